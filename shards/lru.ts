@@ -1,0 +1,59 @@
+/** A map that forgets its least recently used entries once their total weight passes a limit. */
+export class Lru<Key, Value> {
+  readonly #entries = new Map<Key, { value: Value; weight: number }>()
+  readonly #maxWeight: number
+  readonly #onEvict: ((value: Value, key: Key) => void) | undefined
+  #weight = 0
+
+  constructor(maxWeight: number, onEvict?: (value: Value, key: Key) => void) {
+    this.#maxWeight = maxWeight
+    this.#onEvict = onEvict
+  }
+
+  get size(): number {
+    return this.#entries.size
+  }
+
+  get weight(): number {
+    return this.#weight
+  }
+
+  get(key: Key): Value | undefined {
+    const entry = this.#entries.get(key)
+    if (!entry) return undefined
+    this.#entries.delete(key)
+    this.#entries.set(key, entry)
+    return entry.value
+  }
+
+  set(key: Key, value: Value, weight = 1): void {
+    this.delete(key)
+    this.#entries.set(key, { value, weight })
+    this.#weight += weight
+    if (this.#weight > this.#maxWeight) this.#evict()
+  }
+
+  delete(key: Key): void {
+    this.#weight -= this.#entries.get(key)?.weight ?? 0
+    this.#entries.delete(key)
+  }
+
+  clear(): void {
+    this.#entries.clear()
+    this.#weight = 0
+  }
+
+  /** Oldest first, without counting as a use. */
+  *[Symbol.iterator](): IterableIterator<[Key, Value]> {
+    for (const [key, { value }] of this.#entries) yield [key, value]
+  }
+
+  // Each pass first steps over the slots of earlier deletions, so it frees a little extra to keep passes rare.
+  #evict(): void {
+    for (const [key, { value }] of this.#entries) {
+      if (this.#weight <= Math.ceil(this.#maxWeight * 0.98)) return
+      this.delete(key)
+      this.#onEvict?.(value, key)
+    }
+  }
+}

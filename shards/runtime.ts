@@ -1,0 +1,27 @@
+/** Time and chance, passed in so that one seed can replay a whole run. */
+export interface Runtime {
+  /** Milliseconds since 1970, by this machine's clock. Never compared with another machine's for safety. */
+  now(): number
+  /** In [0, 1). */
+  random(): number
+  /** Returns a function that cancels the timer. */
+  setTimer(callback: () => void, delayMs: number): () => void
+}
+
+export const systemRuntime: Runtime = {
+  now: () => Date.now(),
+  random: () => Math.random(),
+  setTimer(callback, delayMs) {
+    const timer = setTimeout(callback, delayMs)
+    return () => clearTimeout(timer)
+  },
+}
+
+export function sleep(runtime: Runtime, delayMs: number): Promise<void> {
+  return new Promise((resolve) => runtime.setTimer(resolve, delayMs))
+}
+
+/** About 52 random bits as `[0-9a-z]`. Unique enough to tell things apart; not a secret. */
+export function randomId(runtime: Runtime): string {
+  return Math.floor(runtime.random() * 2 ** 52).toString(36)
+}

@@ -1,0 +1,70 @@
+/** Why a read went to the database and could be stored. */
+export type MissReason = 'cold' | 'invalidated' | 'expired' | 'forgotten' | 'corrupt'
+
+/** Why a read went to the database and was not stored. */
+export type BypassReason =
+  | 'disabled'
+  | 'model-not-cached'
+  | 'no-key-field'
+  | 'view'
+  | 'raw'
+  | 'transaction'
+  | 'unsupported'
+  | 'too-large'
+  | 'write-in-progress'
+  | 'undelivered-invalidation'
+  | 'unavailable'
+  | 'context-error'
+  | 'other-tenant'
+  | 'no-tenant'
+  | 'budget'
+
+/** The write that evicted an entry. */
+export interface Eviction {
+  /** Such as `Post.update`. */
+  readonly write: string
+  /** The model or join table on which it met the read. */
+  readonly model: string
+  /** The fields it wrote, where it was an update of known fields. */
+  readonly fields?: readonly string[]
+}
+
+/** What `onRead` is told. */
+export interface ReadEvent {
+  /** `$raw` for a raw query. */
+  readonly model: string
+  readonly operation: string
+  /** `shared` is a result handed over from a concurrent identical read. */
+  readonly outcome: 'hit' | 'miss' | 'shared' | 'bypass'
+  /** `isolate`, `coordinator`, an adapter's name, or `database`. */
+  readonly tier: string
+  readonly reason?: MissReason | BypassReason
+  readonly evictedBy?: Eviction
+  readonly durationMs: number
+}
+
+export interface WriteEvent {
+  readonly model: string
+  readonly operation: string
+  /** The whole call, with its hold. */
+  readonly durationMs: number
+}
+
+/** One write's invalidation, or one `$invalidateCache` call. */
+export interface InvalidationEvent {
+  /** The model that was written; `$raw` for raw SQL and `*` where none was named. */
+  readonly model: string
+  readonly operation: string
+  /** Every model and join table that changed, in no order. */
+  readonly invalidated: readonly string[]
+  /** Rows written, as far as Prisma's result tells. */
+  readonly rows: number
+  /** Billable operations that delivering it took. */
+  readonly operations: {
+    readonly objectRequest: number
+    readonly objectRowWritten: number
+    readonly kvWrite: number
+  }
+  readonly capExceeded: boolean
+  readonly durationMs: number
+}

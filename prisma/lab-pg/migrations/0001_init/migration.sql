@@ -1,0 +1,144 @@
+CREATE EXTENSION IF NOT EXISTS citext;
+
+CREATE TYPE "Level" AS ENUM ('LOW', 'MID', 'HIGH');
+
+CREATE TABLE "Org" (
+  "id" SERIAL PRIMARY KEY,
+  "code" TEXT NOT NULL UNIQUE,
+  "name" TEXT NOT NULL DEFAULT 'a'
+);
+
+CREATE TABLE "Team" (
+  "orgId" INTEGER NOT NULL REFERENCES "Org" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  "number" INTEGER NOT NULL,
+  "name" TEXT NOT NULL,
+  PRIMARY KEY ("orgId", "number")
+);
+
+CREATE TABLE "people" (
+  "id" SERIAL PRIMARY KEY,
+  "email" TEXT NOT NULL UNIQUE,
+  "full_name" TEXT,
+  "score" INTEGER NOT NULL DEFAULT 0,
+  "quota" INTEGER NOT NULL DEFAULT 2,
+  "updatedAt" TIMESTAMP(3) NOT NULL,
+  "orgCode" TEXT REFERENCES "Org" ("code") ON DELETE SET NULL ON UPDATE CASCADE,
+  "managerId" INTEGER REFERENCES "people" ("id") ON DELETE SET NULL ON UPDATE CASCADE
+);
+
+CREATE TABLE "Seat" (
+  "orgId" INTEGER NOT NULL,
+  "teamNumber" INTEGER NOT NULL,
+  "personId" INTEGER NOT NULL REFERENCES "people" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  "level" "Level" NOT NULL DEFAULT 'LOW',
+  PRIMARY KEY ("orgId", "teamNumber", "personId"),
+  FOREIGN KEY ("orgId", "teamNumber") REFERENCES "Team" ("orgId", "number") ON DELETE CASCADE ON UPDATE CASCADE
+);
+
+CREATE TABLE "Passport" (
+  "id" SERIAL PRIMARY KEY,
+  "country" TEXT NOT NULL,
+  "personId" INTEGER NOT NULL UNIQUE REFERENCES "people" ("id") ON DELETE RESTRICT ON UPDATE CASCADE
+);
+
+CREATE TABLE "Desk" (
+  "id" SERIAL PRIMARY KEY,
+  "floor" INTEGER NOT NULL,
+  "ownerEmail" TEXT UNIQUE REFERENCES "people" ("email") ON DELETE SET NULL ON UPDATE SET NULL
+);
+
+CREATE TABLE "Ticket" (
+  "id" SERIAL PRIMARY KEY,
+  "title" TEXT NOT NULL,
+  "level" "Level" NOT NULL DEFAULT 'MID',
+  "createdAt" TIMESTAMP(3) NOT NULL DEFAULT CURRENT_TIMESTAMP,
+  "payerId" INTEGER DEFAULT 1 REFERENCES "Org" ("id") ON DELETE SET DEFAULT ON UPDATE SET DEFAULT,
+  "teamOrgId" INTEGER,
+  "teamNumber" INTEGER,
+  "parentId" INTEGER REFERENCES "Ticket" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  FOREIGN KEY ("teamOrgId", "teamNumber") REFERENCES "Team" ("orgId", "number") ON DELETE SET NULL ON UPDATE CASCADE
+);
+
+CREATE TABLE "Label" (
+  "id" TEXT NOT NULL PRIMARY KEY,
+  "name" TEXT NOT NULL,
+  "level" "Level" NOT NULL DEFAULT 'LOW',
+  UNIQUE ("name", "level")
+);
+
+CREATE TABLE "Sample" (
+  "id" SERIAL PRIMARY KEY,
+  "text" TEXT,
+  "int" INTEGER,
+  "big" BIGINT UNIQUE,
+  "float" DOUBLE PRECISION,
+  "decimal" DECIMAL(65, 30),
+  "flag" BOOLEAN NOT NULL DEFAULT false,
+  "at" TIMESTAMP(3) UNIQUE,
+  "bytes" BYTEA,
+  "json" JSONB,
+  "level" "Level",
+  "ownerId" INTEGER REFERENCES "people" ("id") ON DELETE CASCADE ON UPDATE CASCADE
+);
+
+CREATE TABLE "_follows" (
+  "A" INTEGER NOT NULL REFERENCES "people" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  "B" INTEGER NOT NULL REFERENCES "people" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  PRIMARY KEY ("A", "B")
+);
+
+CREATE TABLE "_LabelToPerson" (
+  "A" TEXT NOT NULL REFERENCES "Label" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  "B" INTEGER NOT NULL REFERENCES "people" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  PRIMARY KEY ("A", "B")
+);
+
+CREATE TABLE "_LabelToTicket" (
+  "A" TEXT NOT NULL REFERENCES "Label" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  "B" INTEGER NOT NULL REFERENCES "Ticket" ("id") ON DELETE CASCADE ON UPDATE CASCADE,
+  PRIMARY KEY ("A", "B")
+);
+
+CREATE TABLE "Account" (
+  "id" UUID PRIMARY KEY,
+  "handle" CITEXT NOT NULL UNIQUE,
+  "code" CHAR(3),
+  "balance" DECIMAL(8, 2) NOT NULL DEFAULT 0,
+  "ratio" REAL,
+  "opened" DATE,
+  "seenAt" TIMESTAMPTZ(0),
+  "tags" TEXT[],
+  "scores" INTEGER[]
+);
+
+CREATE TABLE "Alias" (
+  "id" SERIAL PRIMARY KEY,
+  "handle" CITEXT NOT NULL REFERENCES "Account" ("handle") ON DELETE CASCADE ON UPDATE CASCADE
+);
+
+CREATE TABLE "Entry" (
+  "id" SERIAL PRIMARY KEY,
+  "amount" INTEGER NOT NULL,
+  "doubled" INTEGER GENERATED ALWAYS AS ("amount" * 2) STORED,
+  "accountId" UUID NOT NULL REFERENCES "Account" ("id") ON DELETE CASCADE ON UPDATE CASCADE
+);
+
+CREATE TABLE "AuditLog" (
+  "id" SERIAL PRIMARY KEY,
+  "action" TEXT NOT NULL,
+  "entryId" INTEGER NOT NULL
+);
+
+CREATE FUNCTION audit_entry() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+  INSERT INTO "AuditLog" ("action", "entryId") VALUES (TG_OP, COALESCE(NEW."id", OLD."id")) ON CONFLICT DO NOTHING;
+  RETURN NULL;
+END
+$$;
+
+CREATE TRIGGER audit_entry AFTER INSERT OR UPDATE OR DELETE ON "Entry" FOR EACH ROW EXECUTE FUNCTION audit_entry();
+
+CREATE VIEW "AccountTotal" AS
+SELECT a."id", a."handle", COALESCE(SUM(e."amount"), 0)::INTEGER AS "total"
+FROM "Account" a LEFT JOIN "Entry" e ON e."accountId" = a."id"
+GROUP BY a."id";

@@ -1,0 +1,60 @@
+import type { DMMF } from '@prisma/generator-helper'
+import type { FieldConfig, KeyConfig, ModelConfig, RelationConfig } from '../analysis/config.ts'
+import type { Block } from './schema-text.ts'
+
+/** The models that the client has, sorted so that the way a schema is split into files does not show. */
+export function describeModels(
+  models: readonly DMMF.Model[],
+  blocks: readonly Block[],
+  relations: ReadonlyMap<string, readonly RelationConfig[]>,
+): ModelConfig[] {
+  const visible = new Set(models.map(({ name }) => name))
+  const views = new Set(blocks.filter(({ kind }) => kind === 'view').map(({ name }) => name))
+  return models
+    .map((model) => ({
+      name: model.name,
+      table: model.dbName ?? model.name,
+      ...(views.has(model.name) && { view: true }),
+      fields: model.fields.filter(({ kind }) => kind === 'scalar' || kind === 'enum').map(describeField),
+      relations: (relations.get(model.name) ?? []).filter((relation) => visible.has(relation.model)),
+      keys: describeKeys(model),
+    }))
+    .sort((a, b) => (a.name < b.name ? -1 : 1))
+}
+
+function describeField(field: DMMF.Field): FieldConfig {
+  const generated =
+    typeof field.default === 'object' && 'name' in field.default && field.default.name === 'dbgenerated'
+  return {
+    name: field.name,
+    type: field.kind === 'enum' ? 'Enum' : field.type,
+    ...(field.nativeType && { nativeType: field.nativeType.flat() }),
+    ...(field.isList && { list: true }),
+    ...(!field.isRequired && { optional: true }),
+    ...(field.hasDefaultValue && { hasDefault: true }),
+    ...(generated && { generated: true }),
+    ...(field.isUpdatedAt && { updatedAt: true }),
+  }
+}
+
+function describeKeys({ fields, primaryKey, uniqueIndexes }: DMMF.Model): KeyConfig[] {
+  const byName = new Map(fields.map((field) => [field.name, field]))
+  const single = ({ name }: DMMF.Field): KeyConfig => ({ name, fields: [name] })
+  const compound = (key: DMMF.PrimaryKey): KeyConfig => ({
+    name: (key.fields.length > 1 && key.name) || key.fields.join('_'),
+    fields: key.fields,
+  })
+  const declared = [
+    ...fields.filter(({ isId }) => isId).map(single),
+    ...(primaryKey ? [compound(primaryKey)] : []),
+    ...fields.filter(({ isUnique }) => isUnique).map(single),
+    ...uniqueIndexes.map(compound).sort((a, b) => (a.name < b.name ? -1 : 1)),
+  ]
+  // A key with an ignored or unsupported column cannot be selected, so it is of no use.
+  const keys = [...new Map(declared.map((key) => [key.name, key])).values()].filter((key) =>
+    key.fields.every((name) => byName.has(name)),
+  )
+  const identity = keys.find((key) => key.fields.every((name) => byName.get(name)?.isRequired))
+  // The first key is trusted to tell rows apart, which a nullable one cannot.
+  return identity ? [identity, ...keys.filter((key) => key !== identity)] : []
+}

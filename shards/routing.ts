@@ -41,9 +41,10 @@ export function readShards(placement: Placement, topics: readonly string[], key:
   return [...new Set(fixed.map((topic) => topicShard(placement, topic)))]
 }
 
-export function configuredShards(sharding: ShardingConfig | undefined, space: string): number {
-  if (space === DEFAULT_SPACE) return sharding?.defaultShards ?? 1
-  if (space === PUBLIC_SPACE) return sharding?.publicShards ?? 1
+/** The count that the option names for a space. One that it does not name starts with one shard. */
+export function configuredShards(sharding: ShardingConfig | undefined, space: string): number | undefined {
+  if (space === DEFAULT_SPACE) return sharding?.defaultShards
+  if (space === PUBLIC_SPACE) return sharding?.publicShards
   const counts = sharding?.tenantShards
-  return counts && Object.hasOwn(counts, space) ? (counts[space] ?? 1) : 1
+  return counts && Object.hasOwn(counts, space) ? counts[space] : undefined
 }

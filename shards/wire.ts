@@ -20,8 +20,6 @@ export interface LogRecord {
   /** The write that made it, such as `Post.update`. */
   readonly label: string
   readonly changes: readonly Change[]
-  /** The hold that it ends. */
-  readonly hold?: string
 }
 
 export interface Hold {
@@ -36,7 +34,7 @@ export interface Hold {
 
 /** What every call on the path of a read or write carries. */
 export interface Envelope {
-  /** The version of the layout that the caller routed by. */
+  /** The version of the layout that the caller routed by. 0 stands for any layout with one shard. */
   readonly layout: number
   /** How far the caller's mirror of this shard has come. */
   readonly mirror?: { readonly head: Position; readonly revision: Revision }
@@ -59,8 +57,12 @@ export interface Accepted {
   readonly sync: Sync
   /** How long ago the session's watermark stood, before this call moved it. Negative while it is active. */
   readonly sessionIdleMs?: number
-  /** From a root: its layout is due for a look at the traffic, and this caller was picked. */
+  /** The layout is due for a look at the traffic, and this caller was picked. */
   readonly review?: boolean
+  /** From a root with no other shards, to a caller that routed by version 0: the layout it really has. */
+  readonly layout?: Layout
+  /** From a tenant's root: see {@link LayoutState.enrolledMs}. */
+  readonly enrolledMs?: number
 }
 
 /** The caller's layout is not this shard's. It must ask the root. */
@@ -149,16 +151,20 @@ export interface LayoutState {
   readonly layout: Layout
   /** A change under way. Whoever sees it finishes it. */
   readonly next?: Layout
+  /** How much longer the tenant can count on hearing of writes made with no context. */
+  readonly enrolledMs?: number
 }
 
 export interface LayoutRequest {
+  /** The count in the caller's `sharding` option. A lower one wins only once nobody claims the current one. */
+  readonly configured?: number
+  /** The directory has just confirmed this record of the tenant. */
+  readonly enrolment?: string
   /** Begins a change, if `base` is still the current version and no other change is under way. */
   readonly propose?: {
     readonly base: number
     /** The root picks the version: higher than its own and than this one. */
     readonly layout: Layout
-    /** It comes from an app's option, so a lower count waits until the layout has been stable for a while. */
-    readonly fromConfig?: boolean
   }
 }
 

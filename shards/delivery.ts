@@ -1,0 +1,143 @@
+import { DEFAULT_SPACE } from './address.ts'
+import type { Layout } from './layout.ts'
+import type { Change } from './matching.ts'
+import { forEachLimited } from './retry.ts'
+import { allShards, writeShards } from './routing.ts'
+import type { Topology } from './topology.ts'
+import type { Audience } from './wire.ts'
+
+/** The changes meant for one space. */
+export interface Parcel {
+  readonly space: string
+  readonly changes: readonly Change[]
+  /** On the default space's parcel: every enrolled tenant gets these changes too. */
+  readonly broadcast?: boolean
+}
+
+export interface Undelivered {
+  readonly parcel: Parcel
+  readonly error: unknown
+}
+
+export interface DeliveryOptions {
+  /** Unique to this write. */
+  readonly id: string
+  /** Such as `Post.update`. */
+  readonly label: string
+  /** How many spaces are called at a time. */
+  readonly concurrency: number
+}
+
+/** Where holds were sent in one space. After a change of layout they may have been handed to any shard. */
+interface Placed {
+  readonly version: number
+  readonly shards: Set<number>
+}
+
+/** Takes one write's hold, and later its changes, to every shard that must hear of them. Never rejects. */
+export class Delivery {
+  readonly #topology: Topology
+  readonly #options: DeliveryOptions
+  readonly #placed = new Map<string, Placed>()
+  readonly #tenants = new Set<string>()
+  #sequence = 0
+  #calls = 0
+
+  constructor(topology: Topology, options: DeliveryOptions) {
+    this.#topology = topology
+    this.#options = options
+  }
+
+  /** Hold and publish calls made so far. */
+  get calls(): number {
+    return this.#calls
+  }
+
+  /** Places or renews the hold. Each call must cover everything that earlier ones did. */
+  hold(parcels: readonly Parcel[]): Promise<Undelivered[]> {
+    const { id, label } = this.#options
+    const sequence = ++this.#sequence
+    return this.#deliver(parcels, [], ({ space, changes, broadcast = false }, layout, shards) => {
+      const placed = this.#placed.get(space) ?? { version: layout.version, shards: new Set() }
+      this.#placed.set(space, placed)
+      // Every shard gets all of the space's changes, so that any one can hand the hold on to a new layout.
+      const hold = { id, sequence, label, changes, broadcast }
+      const shape = [...new Set(changes.map((change) => change.topic))].join(' ')
+      return shards.map((shard, index) => {
+        placed.shards.add(shard)
+        const body = index === 0 && sequence === 1 ? { hold, shape } : { hold }
+        return this.#topology.send(space, layout, shard, 'hold', body)
+      })
+    })
+  }
+
+  /** Publishes the changes and ends the hold, wherever it was placed. */
+  publish(parcels: readonly Parcel[]): Promise<Undelivered[]> {
+    const { id, label } = this.#options
+    const held = this.#sequence > 0
+    return this.#deliver(
+      parcels,
+      this.#placed.keys(),
+      ({ space, changes, broadcast = false }, layout, shards) => {
+        const placed = this.#placed.get(space)
+        const holding = !placed ? [] : placed.version === layout.version ? placed.shards : allShards(layout)
+        return [...new Set([...shards, ...holding])].map((shard) => {
+          const own = changes.filter((change) => writeShards(layout, change.topic).includes(shard))
+          return this.#topology.send(space, layout, shard, 'publish', {
+            id,
+            label,
+            changes: own,
+            held,
+            broadcast,
+          })
+        })
+      },
+    )
+  }
+
+  /** Sends each parcel, then the broadcast to the tenants it turned up, and an empty parcel to other `spaces`. */
+  async #deliver(
+    parcels: readonly Parcel[],
+    spaces: Iterable<string>,
+    send: (parcel: Parcel, layout: Layout, shards: number[]) => Promise<Audience | undefined>[],
+  ): Promise<Undelivered[]> {
+    const undelivered: Undelivered[] = []
+    const deliver = (parcel: Parcel): Promise<void> =>
+      this.#topology
+        .route(parcel.space, async (layout) => {
+          const replies = await settleAll(send(parcel, layout, targets(parcel, layout)))
+          this.#calls += replies.length
+          for (const tenant of replies.flatMap((reply) => reply?.tenants ?? [])) this.#tenants.add(tenant)
+          return replies.every((reply) => reply !== undefined)
+        })
+        .catch((error: unknown) => void undelivered.push({ parcel, error }))
+
+    const broadcast = parcels.find((parcel) => parcel.broadcast)
+    const sent = new Set(parcels.map((parcel) => parcel.space))
+    const emptyParcels = (): Parcel[] =>
+      [...spaces].filter((space) => !sent.has(space)).map((space) => ({ space, changes: [] }))
+    const { concurrency } = this.#options
+    if (!broadcast) {
+      await forEachLimited([...parcels, ...emptyParcels()], concurrency, deliver)
+      return undelivered
+    }
+    await forEachLimited(parcels, concurrency, deliver)
+    const tenants = [...this.#tenants].filter((tenant) => !sent.has(tenant))
+    for (const tenant of tenants) sent.add(tenant)
+    const copies = tenants.map((space) => ({ space, changes: broadcast.changes }))
+    await forEachLimited([...copies, ...emptyParcels()], concurrency, deliver)
+    return undelivered
+  }
+}
+
+function targets({ space, changes, broadcast }: Parcel, layout: Layout): number[] {
+  const shards = new Set(changes.flatMap((change) => writeShards(layout, change.topic)))
+  if (broadcast && space === DEFAULT_SPACE && layout.tenanted) shards.add(0)
+  return [...shards]
+}
+
+/** Like `Promise.all`, but a failure waits for the rest, so that a later step cannot overtake them. */
+async function settleAll<Result>(work: Promise<Result>[]): Promise<Result[]> {
+  if (work.length > 1) await Promise.allSettled(work)
+  return Promise.all(work)
+}

@@ -1,0 +1,18 @@
+/** Durations that isolates and shards both count on. Each side measures them on its own clock. */
+
+/** A hold that is neither renewed nor published in this time turns into its own wide changes. */
+export const HOLD_MS = 30_000
+export const HOLD_RENEWAL_MS = 10_000
+
+/** How long one caller may keep others waiting for a fill. */
+export const LEASE_MS = 3000
+
+/** A session's watermark is set this far ahead, so that a request need not report back what it saw. */
+export const WATERMARK_LEAD_MS = 5000
+
+/** How long a tenant serves on one confirmation from the directory, which remembers it for far longer. */
+export const ENROLMENT_MS = 10 * 60_000
+export const DIRECTORY_MS = 60 * 60_000
+
+/** How long changes are remembered, and so the longest life of an entry. */
+export const HISTORY_MS = 24 * 60 * 60_000

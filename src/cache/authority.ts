@@ -1,0 +1,102 @@
+import type { Change, Footprint } from '../../shards/matching.ts'
+import type { BypassReason, Eviction, InvalidationEvent, MissReason } from '../telemetry/events.ts'
+import type { Entry, Stamp } from './entry.ts'
+import type { Consistency } from './host.ts'
+
+/** Who is asking. */
+export interface Caller {
+  readonly tenant?: string | undefined
+  /** The session's id, or else the user's. */
+  readonly session?: string | undefined
+}
+
+export interface Read {
+  /** Everything that decides the answer, as text. */
+  readonly identity: string
+  /** A short ASCII digest of the identity, under which the entry is stored. */
+  readonly key: string
+  /** The models and join tables it touches. */
+  readonly topics: readonly string[]
+  readonly caller: Caller
+  readonly consistency: Consistency
+  readonly maxAgeMs: number
+  /** The footprint that holds for any answer: from the arguments alone. */
+  footprint(): Footprint
+}
+
+/** A read, with the entry that the isolate or the adapter has for it. That entry is young enough. */
+export interface Candidate {
+  readonly read: Read
+  readonly entry: Entry | undefined
+}
+
+/** The right to store one answer. It was stamped before the query began. Exactly one of its ends is called. */
+export interface Fill {
+  /** Called as the query returns: whether a write that met this footprint may have been running. */
+  isHeld(footprint: Footprint): boolean
+  /** `seal` makes the entry and puts it in the isolate and the adapter. Call it at most once, and soon. */
+  store(footprint: Footprint, seal: (stamps: Stamp[], footprint: Footprint) => Entry): Promise<void>
+  abandon(): Promise<void>
+}
+
+export type Decision =
+  | {
+      readonly kind: 'hit'
+      /** The candidate's entry, or a newer one. */
+      readonly entry: Entry
+      /** It came from another caller's fill, which this one waited for. */
+      readonly shared?: boolean
+    }
+  | {
+      readonly kind: 'fill'
+      readonly fill: Fill
+      readonly reason: MissReason
+      readonly evictedBy?: Eviction | undefined
+    }
+  | { readonly kind: 'bypass'; readonly reason: BypassReason }
+
+/** What a write does, and whom it concerns besides its caller's tenant. */
+export interface Effects {
+  /** Those on the written model come first. */
+  readonly changes: readonly Change[]
+  readonly tenants: readonly string[]
+  readonly everyTenant: boolean
+}
+
+/** One write or transaction, from before it runs until its changes are out. */
+export interface Invalidation {
+  /**
+   * Awaited before each statement, with everything that the statements so far may do. It rejects only to
+   * refuse the write, under `reject-writes`.
+   */
+  hold(effects: Effects): Promise<void>
+  /**
+   * Called once, after the commit or the failure, with or without a hold before it. `effects` may be empty.
+   * The write is acknowledged when `safe` resolves; `done` is run in the background. Neither rejects.
+   * With `unsure`, the connection was lost and the write may yet commit.
+   */
+  publish(
+    effects: Effects,
+    unsure?: boolean,
+  ): { readonly safe: Promise<void>; readonly done: Promise<InvalidationEvent['operations']> }
+}
+
+/**
+ * Decides whether entries are valid: the coordinators, or epochs kept in the adapter. One is made for each
+ * client, so constructors must do next to nothing. The one without a coordinator is made with
+ * `new StandaloneAuthority({ host, isolate, epochs, schema })`: a `Host`, an `Isolate`, the adapter's
+ * `EpochStore` and a `Schema`.
+ */
+export interface Authority {
+  /** Whether the isolate's entry may be served with no I/O. */
+  recall(read: Read, entry: Entry): boolean
+  /**
+   * Decides the reads of one tick, whose identities all differ. The promises never reject. Those that need no
+   * wait resolve together, so that Prisma can still merge the misses into one statement.
+   */
+  decide(candidates: readonly Candidate[]): Promise<Decision>[]
+  /** The caller has been given an answer from the database. A promise, if any, is awaited and never rejects. */
+  sawDatabase(caller: Caller): Promise<void> | undefined
+  begin(label: string, caller: Caller): Invalidation
+  bookmark(): string
+}

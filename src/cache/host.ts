@@ -1,0 +1,30 @@
+import type { Runtime } from '../../shards/runtime.ts'
+import type { AdapterContext } from '../adapters/adapter.ts'
+
+export type Consistency = 'strong' | 'session'
+
+export interface Settings {
+  readonly namespace: string
+  readonly tier: 'free' | 'pro'
+  readonly consistency: Consistency
+  readonly maxStalenessMs: number
+  /** `undefined` where the app carries no bookmarks, `null` where it does but has none yet. */
+  readonly bookmark: unknown
+  readonly onCoordinatorDown: 'write-through' | 'reject-writes'
+  readonly timeoutMs: number
+  readonly bulkConcurrency: number
+  readonly maxValueBytes: number
+}
+
+/** What one client lends to the cache. It may hold promises, so nothing isolate-wide may refer to it. */
+export interface Host extends AdapterContext {
+  readonly settings: Settings
+  readonly runtime: Runtime
+  /** The client serves one request, and is not kept for the life of a process. */
+  readonly perRequest: boolean
+  /** Deferred work will really be finished. Where it might be cancelled, wait for what matters. */
+  readonly canDefer: boolean
+  /** Runs work after the response. A failure goes to `onError` under the operation's name. */
+  defer(work: Promise<unknown>, operation?: string): void
+  report(error: unknown, operation: string): void
+}

@@ -1,0 +1,68 @@
+/**
+ * The part of capnweb's HTTP batch protocol that plain data needs. The library itself would add 15 KB
+ * gzipped to the bundle of every app, whether or not it uses the front.
+ */
+
+export interface Outcome {
+  readonly rejected: boolean
+  readonly value: unknown
+}
+
+/** A call on the result of an earlier one, numbered from 1, or on the front itself, which is 0. */
+export function encodeCall(target: number, method: string, args: readonly unknown[]): string {
+  return JSON.stringify(['push', ['pipeline', target, [method], args.map(encode)]])
+}
+
+export const encodePull = (id: number): string => `["pull",${id}]`
+
+/** Outcomes by the number of their call. A rejection's value is the error's message and properties. */
+export function decodeOutcomes(body: string): Map<number, Outcome> {
+  const outcomes = new Map<number, Outcome>()
+  for (const line of body.split('\n')) {
+    const [kind, id, value] = JSON.parse(line) as [string, number, unknown]
+    if (kind === 'resolve' || kind === 'reject') {
+      outcomes.set(id, { rejected: kind === 'reject', value: decode(value) })
+    }
+  }
+  return outcomes
+}
+
+function encode(value: unknown): unknown {
+  if (value === undefined) return ['undefined']
+  // JSON would turn these into null, which can mean something else.
+  if (typeof value === 'number' && !Number.isFinite(value)) {
+    return [value > 0 ? 'inf' : value < 0 ? '-inf' : 'nan']
+  }
+  if (value instanceof Uint8Array) return ['bytes', toBase64(value)]
+  return Array.isArray(value) ? [value.map(encode)] : mapFields(value, encode)
+}
+
+function decode(value: unknown): unknown {
+  if (!Array.isArray(value)) return mapFields(value, decode)
+  const [tag, first, message, , properties] = value as unknown[]
+  if (Array.isArray(tag)) return tag.map(decode)
+  if (tag === 'undefined') return undefined
+  if (tag === 'bytes') return fromBase64(first as string)
+  if (tag === 'error') return { ...(properties as object), message }
+  throw new TypeError('not plain data')
+}
+
+function mapFields(value: unknown, convert: (field: unknown) => unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value
+  return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, convert(field)]))
+}
+
+function toBase64(bytes: Uint8Array): string {
+  let binary = ''
+  for (let start = 0; start < bytes.length; start += 8192) {
+    binary += Reflect.apply(String.fromCharCode, undefined, bytes.subarray(start, start + 8192))
+  }
+  return btoa(binary)
+}
+
+function fromBase64(text: string): Uint8Array {
+  const binary = atob(text)
+  const bytes = new Uint8Array(binary.length)
+  for (let index = 0; index < bytes.length; index++) bytes[index] = binary.charCodeAt(index)
+  return bytes
+}

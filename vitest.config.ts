@@ -1,0 +1,55 @@
+import { builtinModules } from 'node:module'
+import { cloudflareTest } from '@cloudflare/vitest-pool-workers'
+import { defineConfig } from 'vitest/config'
+import { COMPATIBILITY, goOffline } from './tests/support/platform.ts'
+
+goOffline()
+
+export default defineConfig({
+  test: {
+    onConsoleLog: (text) => !text.includes('Cloudflare D1 does not support transactions'),
+    projects: [
+      { test: { name: 'unit', include: ['tests/unit/**/*.test.ts'], testTimeout: 60_000 } },
+      {
+        plugins: [
+          cloudflareTest(({ inject }) => ({
+            main: './tests/support/worker.ts',
+            miniflare: {
+              ...COMPATIBILITY,
+              d1Databases: ['DB'],
+              kvNamespaces: ['KV'],
+              durableObjects: { EPOCH_COORDINATOR: { className: 'EpochCoordinator', useSQLite: true } },
+              hyperdrives: { HYPERDRIVE: inject<string>('postgresUrl') },
+              modulesRules: [{ type: 'CompiledWasm', include: ['**/*.wasm', '**/*.wasm?module'] }],
+            },
+          })),
+        ],
+        test: {
+          name: 'workers',
+          include: ['tests/workers/**/*.test.ts'],
+          globalSetup: ['./tests/support/postgres-setup.ts'],
+          testTimeout: 60_000,
+          hookTimeout: 60_000,
+          // The pool cannot load `pg`, which is CommonJS, module by module.
+          deps: {
+            optimizer: {
+              ssr: {
+                enabled: true,
+                include: ['pg', '@prisma/adapter-pg'],
+                exclude: [...builtinModules, 'cloudflare:sockets'],
+              },
+            },
+          },
+        },
+      },
+      {
+        test: {
+          name: 'e2e',
+          include: ['tests/e2e/**/*.test.ts'],
+          testTimeout: 180_000,
+          hookTimeout: 180_000,
+        },
+      },
+    ],
+  },
+})

@@ -1,0 +1,95 @@
+import {
+  type EvictionRow,
+  type LedgerOverview,
+  type LedgerReport,
+  MAX_REPORT_ROWS,
+  OTHER_MODELS,
+  type ReadRow,
+} from '../shards/ledger-wire.ts'
+import type { Store } from './store.ts'
+
+/** The counts of one minute or hour. */
+export interface Step {
+  readonly startsAt: number
+  readonly reads: readonly ReadRow[]
+  readonly evictions: readonly EvictionRow[]
+}
+
+const MAX_EVICTIONS = 50
+
+/**
+ * Counts over time, in a ring of rows that overwrites itself. The step still being counted is the caller's
+ * to keep, so a row is written only when a step ends.
+ */
+export class History {
+  readonly #store: Store
+  readonly #prefix: string
+  readonly #stepMs: number
+  readonly #length: number
+
+  constructor(store: Store, prefix: string, stepMs: number, length: number) {
+    this.#store = store
+    this.#prefix = prefix
+    this.#stepMs = stepMs
+    this.#length = length
+  }
+
+  get spanMs(): number {
+    return this.#stepMs * this.#length
+  }
+
+  /** Returns the step that is open afterwards. */
+  add(open: Step | undefined, report: LedgerReport, now: number): Step | undefined {
+    if (report.reads.length === 0 && report.evictions.length === 0) return open
+    const startsAt = now - (now % this.#stepMs)
+    let step = open
+    if (step && step.startsAt < startsAt) {
+      this.#store.put(`${this.#prefix}${(step.startsAt / this.#stepMs) % this.#length}`, JSON.stringify(step))
+      step = undefined
+    }
+    return {
+      startsAt: step?.startsAt ?? startsAt,
+      reads: addReads([...(step?.reads ?? []), ...report.reads]),
+      evictions: topEvictions([...(step?.evictions ?? []), ...report.evictions]),
+    }
+  }
+
+  read(
+    open: Step | undefined,
+    windowMs: number,
+    now: number,
+  ): Pick<LedgerOverview, 'stepMs' | 'steps' | 'evictions'> {
+    const stepMs = this.#stepMs
+    const closed = this.#store.list(this.#prefix).map(([, text]) => JSON.parse(text) as Step)
+    const kept = new Map((open ? [...closed, open] : closed).map((step) => [step.startsAt, step]))
+    const length = Math.min(Math.ceil(windowMs / stepMs), this.#length)
+    const steps = Array.from({ length }, (_, index): Step => {
+      const startsAt = now - (now % stepMs) - (length - 1 - index) * stepMs
+      return kept.get(startsAt) ?? { startsAt, reads: [], evictions: [] }
+    })
+    return {
+      stepMs,
+      steps: steps.map(({ startsAt, reads }) => ({ startsAt, reads })),
+      evictions: topEvictions(steps.flatMap((step) => step.evictions)),
+    }
+  }
+}
+
+function addReads(rows: readonly ReadRow[]): ReadRow[] {
+  const totals = new Map<string, ReadRow>()
+  for (const [name, hits, misses, bypasses] of rows) {
+    const model = totals.has(name) || totals.size < MAX_REPORT_ROWS - 1 ? name : OTHER_MODELS
+    const total = totals.get(model) ?? [model, 0, 0, 0]
+    totals.set(model, [model, total[1] + hits, total[2] + misses, total[3] + bypasses])
+  }
+  return [...totals.values()]
+}
+
+function topEvictions(rows: readonly EvictionRow[]): EvictionRow[] {
+  const totals = new Map<string, EvictionRow>()
+  for (const [write, topic, misses] of rows) {
+    const key = JSON.stringify([write, topic])
+    totals.set(key, [write, topic, (totals.get(key)?.[2] ?? 0) + misses])
+  }
+  return [...totals.values()].sort((left, right) => right[2] - left[2]).slice(0, MAX_EVICTIONS)
+}

@@ -1,0 +1,164 @@
+import {
+  type BudgetMode,
+  type EvictionRow,
+  type LedgerReport,
+  MAX_REPORT_ROWS,
+  MAX_REPORT_TEXT,
+} from '../../shards/ledger-wire.ts'
+import { randomId } from '../../shards/runtime.ts'
+import type { Budget } from './budget.ts'
+import type { ReadEvent } from './events.ts'
+import { type Host, LOST_TIMER_MS, later } from './host.ts'
+import type { Prices } from './options.ts'
+import { countRead, type Tallies } from './tally.ts'
+
+const INTERVAL_MS = 5000
+/** For costs too small to be worth a report of their own. */
+const SLOW_INTERVAL_MS = 5 * 60_000
+/** Costs are worth a report once they are this many times what the report costs. */
+const WORTHWHILE_RATIO = 100
+/** This share of the budget is reported without waiting. */
+const URGENT_SHARE = 0.01
+/** What one report costs. */
+const REPORT_OPERATIONS = ['objectRequest', 'objectRowRead', 'objectRowWritten'] as const
+
+/** What the isolate has to tell the ledger, apart from costs. */
+export class Unreported {
+  readonly tallies: Tallies = new Map()
+  readonly evictions = new Map<string, EvictionRow>()
+  reporter: string | undefined
+  sequence = 0
+  /** Sent and not answered. It is repeated as it is, so that the ledger can tell a repeat. */
+  unanswered: LedgerReport | undefined
+  mode: BudgetMode = 'normal'
+  sentAt = -Infinity
+  forcedAt = -Infinity
+  /** When a timer is set to send the next report. */
+  dueAt = Infinity
+}
+
+/** Sends the isolate's counts to the ledger in the background, and learns the month's total from it. */
+export class LedgerReporter {
+  readonly #host: Host
+  readonly #budget: Budget
+  readonly #prices: Prices
+  readonly #unreported: Unreported
+  #sending: Promise<void> | undefined
+
+  constructor(host: Host, budget: Budget, prices: Prices, unreported: Unreported) {
+    this.#host = host
+    this.#budget = budget
+    this.#prices = prices
+    this.#unreported = unreported
+  }
+
+  /** Counts a read for the dashboard. */
+  count(event: ReadEvent): void {
+    const { tallies, evictions } = this.#unreported
+    countRead(tallies, event)
+    if (!event.evictedBy) return
+    const [write, topic] = [clip(event.evictedBy.write), clip(event.evictedBy.model)]
+    const key = `${write}\n${topic}`
+    const misses = evictions.get(key)?.[2] ?? 0
+    if (misses > 0 || evictions.size < MAX_REPORT_ROWS) evictions.set(key, [write, topic, misses + 1])
+  }
+
+  /** Sets a timer for the next report, unless one is set that comes soon enough. */
+  schedule(): void {
+    const unreported = this.#unreported
+    const now = this.#host.runtime.now()
+    const dueAt = Math.max(this.#nextReportAt(), now)
+    if (dueAt > now + INTERVAL_MS) return
+    if (unreported.dueAt <= dueAt && now <= unreported.dueAt + LOST_TIMER_MS) return
+    unreported.dueAt = dueAt
+    later(this.#host, dueAt - now, async () => {
+      if (unreported.dueAt !== dueAt) return
+      unreported.dueAt = Infinity
+      if (this.#nextReportAt() <= dueAt) await this.#send()
+    })
+  }
+
+  /**
+   * A report on every `$cleanup()` would cost more than most requests do, so only one that is due is sent.
+   * A process may be about to exit, though, so it may send one early in each interval.
+   */
+  async flush(): Promise<void> {
+    await this.#sending
+    const unreported = this.#unreported
+    const now = this.#host.runtime.now()
+    const dueAt = this.#nextReportAt()
+    if (dueAt > now) {
+      if (dueAt === Infinity || this.#host.perRequest || now < unreported.forcedAt + INTERVAL_MS) return
+      unreported.forcedAt = now
+    }
+    await this.#send()
+  }
+
+  #nextReportAt(): number {
+    const { unanswered, sentAt, tallies, mode } = this.#unreported
+    if (unanswered) return sentAt + INTERVAL_MS
+    const { monthlyUsd, spend } = this.#budget
+    if (monthlyUsd !== null) {
+      if (spend.unreportedUsd >= monthlyUsd * URGENT_SHARE || this.#budget.mode !== mode) return -Infinity
+      if (!spend.isShared) return sentAt + INTERVAL_MS
+    }
+    if (tallies.size > 0) return sentAt + INTERVAL_MS
+    if (spend.unreportedUsd === 0) return Infinity
+    const reportUsd = (this.#prices.objectRequest + this.#prices.objectRowWritten) / 1e6
+    return sentAt + (spend.unreportedUsd >= reportUsd * WORTHWHILE_RATIO ? INTERVAL_MS : SLOW_INTERVAL_MS)
+  }
+
+  #send(): Promise<void> {
+    this.#sending = this.#deliver().catch((error: unknown) => this.#host.report(error, 'ledger'))
+    return this.#sending
+  }
+
+  async #deliver(): Promise<void> {
+    const unreported = this.#unreported
+    const report = unreported.unanswered ?? this.#nextReport()
+    unreported.unanswered = report
+    unreported.sentAt = this.#host.runtime.now()
+    unreported.dueAt = Infinity
+    const reply = await this.#host.ledger?.(report)
+    if (!reply || unreported.unanswered !== report) return
+    unreported.unanswered = undefined
+    const { spend } = this.#budget
+    if (reply.month === spend.month) {
+      spend.totalUsd = Math.max(spend.totalUsd, reply.spentUsd + spend.unreportedUsd)
+      spend.isShared = true
+      this.#budget.announce(reply.notices, report.budgetUsd)
+      if (spend.unreportedUsd === 0) unreported.mode = this.#budget.mode
+    }
+    // What was counted while this report was under way saw a timer set for its repeat, at best.
+    if (this.#nextReportAt() === -Infinity) this.schedule()
+  }
+
+  #nextReport(): LedgerReport {
+    const unreported = this.#unreported
+    for (const kind of REPORT_OPERATIONS) this.#budget.charge(kind, this.#prices[kind] / 1e6)
+    const { spend, monthlyUsd, mode } = this.#budget
+    unreported.reporter ??= randomId(this.#host.runtime)
+    const report: LedgerReport = {
+      reporter: unreported.reporter,
+      sequence: ++unreported.sequence,
+      month: spend.month,
+      budgetUsd: monthlyUsd,
+      costs: [...spend.unreported],
+      reads: [...unreported.tallies].map(([model, { hits, shared, misses, bypasses }]) => [
+        clip(model),
+        hits + shared,
+        misses,
+        bypasses,
+      ]),
+      evictions: [...unreported.evictions.values()],
+    }
+    unreported.mode = mode
+    unreported.tallies.clear()
+    unreported.evictions.clear()
+    spend.unreported.clear()
+    spend.unreportedUsd = 0
+    return report
+  }
+}
+
+const clip = (text: string): string => text.slice(0, MAX_REPORT_TEXT)

@@ -1,0 +1,54 @@
+import type { BudgetMode } from '../../shards/ledger-wire.ts'
+import type { Tallies, Tally } from './tally.ts'
+
+export interface ModelStats {
+  readonly hits: number
+  readonly misses: number
+  /** Reads that were handed the result of a concurrent identical read. */
+  readonly shared: number
+  readonly bypasses: number
+  readonly writes: number
+  readonly invalidations: number
+  /** The share of reads that did not reach the database, from 0 to 1. 0 before the first read. */
+  readonly hitRate: number
+}
+
+export interface BudgetStats {
+  readonly mode: BudgetMode
+  /** The UTC month, such as `2026-12`. */
+  readonly month: string
+  readonly monthlyUsd: number
+  readonly spentUsd: number
+  /** `isolate` without a coordinator, and until it has first answered this month. */
+  readonly covers: 'all-isolates' | 'isolate'
+}
+
+/** What `$cacheStats()` returns. The counts and the cost are this client's own. */
+export interface CacheStats extends ModelStats {
+  readonly byModel: Readonly<Record<string, ModelStats>>
+  readonly estimatedCostUsd: number
+  /** `null` where no budget is set. */
+  readonly budget: BudgetStats | null
+}
+
+export function summarise(tallies: Tallies): ModelStats & Pick<CacheStats, 'byModel'> {
+  return {
+    ...add([...tallies.values()]),
+    byModel: Object.fromEntries([...tallies].map(([model, tally]) => [model, add([tally])])),
+  }
+}
+
+function add(tallies: readonly Tally[]): ModelStats {
+  const sum = (key: keyof Tally): number => tallies.reduce((total, tally) => total + tally[key], 0)
+  const [hits, misses, shared, bypasses] = [sum('hits'), sum('misses'), sum('shared'), sum('bypasses')]
+  const hitRate = (hits + shared) / (hits + shared + misses + bypasses || 1)
+  return {
+    hits,
+    misses,
+    shared,
+    bypasses,
+    writes: sum('writes'),
+    invalidations: sum('invalidations'),
+    hitRate,
+  }
+}

@@ -1,0 +1,104 @@
+import { DurableObject } from 'cloudflare:workers'
+import { systemRuntime } from '../shards/runtime.ts'
+import type { ReplyOf, RequestOf, ShardRpc } from '../shards/wire.ts'
+import { Ledger } from './ledger.ts'
+import { ValueMemory } from './recent-values.ts'
+import { Shard } from './shard.ts'
+import { SqlStore, type Store } from './store.ts'
+
+let memory: ValueMemory | undefined
+
+/**
+ * The Durable Object behind `EPOCH_COORDINATOR`: a shell around one {@link Shard}, or around the ledger.
+ * Export it from your Worker and list it under `new_sqlite_classes`. Its methods are for prisma-boost alone.
+ */
+export class EpochCoordinator extends DurableObject<unknown> implements ShardRpc {
+  #shard: Shard | undefined
+  #ledger: Ledger | undefined
+
+  read(request: RequestOf<'read'>): Promise<ReplyOf<'read'>> {
+    return this.#openShard().read(request)
+  }
+
+  fill(request: RequestOf<'fill'>): Promise<ReplyOf<'fill'>> {
+    return this.#openShard().fill(request)
+  }
+
+  hold(request: RequestOf<'hold'>): Promise<ReplyOf<'hold'>> {
+    return this.#openShard().hold(request)
+  }
+
+  publish(request: RequestOf<'publish'>): Promise<ReplyOf<'publish'>> {
+    return this.#openShard().publish(request)
+  }
+
+  layout(request: RequestOf<'layout'>): Promise<ReplyOf<'layout'>> {
+    return this.#openShard().layout(request)
+  }
+
+  fence(request: RequestOf<'fence'>): Promise<ReplyOf<'fence'>> {
+    return this.#openShard().fence(request)
+  }
+
+  activate(request: RequestOf<'activate'>): Promise<ReplyOf<'activate'>> {
+    return this.#openShard().activate(request)
+  }
+
+  enrol(request: RequestOf<'enrol'>): Promise<ReplyOf<'enrol'>> {
+    return this.#openShard().enrol(request)
+  }
+
+  tenants(): Promise<ReplyOf<'tenants'>> {
+    return this.#openShard().tenants()
+  }
+
+  traffic(request: RequestOf<'traffic'>): Promise<ReplyOf<'traffic'>> {
+    return this.#openShard().traffic(request)
+  }
+
+  purge(): Promise<void> {
+    return this.#openShard().purge()
+  }
+
+  report(...request: Parameters<Ledger['report']>): ReturnType<Ledger['report']> {
+    return this.#openLedger().report(...request)
+  }
+
+  overview(...request: Parameters<Ledger['overview']>): ReturnType<Ledger['overview']> {
+    return this.#openLedger().overview(...request)
+  }
+
+  override async alarm(): Promise<void> {
+    if (!this.#openShard().alarm()) return
+    this.#shard = undefined
+    await this.ctx.storage.deleteAll()
+  }
+
+  #openShard(): Shard {
+    memory ??= new ValueMemory()
+    this.#shard ??= new Shard({
+      id: this.ctx.id.toString(),
+      store: this.#openStore(),
+      runtime: systemRuntime,
+      memory,
+      // The output gate holds the reply until the alarm is stored, and resets the object if that fails.
+      setAlarm: (timeMs) => void this.ctx.storage.setAlarm(timeMs),
+    })
+    return this.#shard
+  }
+
+  #openLedger(): Ledger {
+    this.#ledger ??= new Ledger(this.#openStore(), systemRuntime)
+    return this.#ledger
+  }
+
+  #openStore(): Store {
+    try {
+      return new SqlStore(this.ctx.storage.sql)
+    } catch (cause) {
+      const hint =
+        'EpochCoordinator could not open its SQLite storage. Is it listed under `new_sqlite_classes`?'
+      throw new Error(`prisma-boost: ${hint}`, { cause })
+    }
+  }
+}

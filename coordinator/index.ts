@@ -1,0 +1,2 @@
+export { PrivateShardRouter } from '../shards/private-shard-router.ts'
+export { EpochCoordinator } from './epoch-coordinator.ts'

@@ -1,0 +1,236 @@
+import type { Judgement } from '../shards/change-log.ts'
+import type { Footprint } from '../shards/matching.ts'
+import type { Runtime } from '../shards/runtime.ts'
+import type {
+  Accepted,
+  Audience,
+  Envelope,
+  Lookup,
+  Position,
+  Refused,
+  ReplyOf,
+  RequestOf,
+  ShardRpc,
+  Verdict,
+} from '../shards/wire.ts'
+import { Directory } from './directory.ts'
+import { Journal, MAX_HOLDS } from './journal.ts'
+import { Leases } from './leases.ts'
+import { Membership } from './membership.ts'
+import { RecentValues, type ValueMemory } from './recent-values.ts'
+import type { Store } from './store.ts'
+import { Upkeep } from './upkeep.ts'
+import { Watermarks } from './watermarks.ts'
+
+export interface ShardOptions {
+  /** Unique among the shards that share `memory`. */
+  readonly id: string
+  readonly store: Store
+  readonly runtime: Runtime
+  readonly memory: ValueMemory
+  /** Arranges for {@link Shard.alarm} to run, in place of any earlier arrangement. */
+  readonly setAlarm: (timeMs: number) => void
+}
+
+/**
+ * One shard's logic, free of the platform. Requests are trusted to be well formed: the front checks those
+ * from outside. Apart from a read's wait, every method runs without yielding, so each is one transaction.
+ */
+export class Shard implements ShardRpc {
+  readonly #store: Store
+  readonly #runtime: Runtime
+  readonly #journal: Journal
+  readonly #membership: Membership
+  readonly #directory: Directory
+  readonly #leases: Leases
+  readonly #values: RecentValues
+  readonly #upkeep: Upkeep
+  #watermarks: Watermarks
+
+  constructor({ id, store, runtime, memory, setAlarm }: ShardOptions) {
+    this.#store = store
+    this.#runtime = runtime
+    this.#journal = new Journal(store, runtime)
+    this.#membership = new Membership(store, runtime)
+    this.#directory = new Directory(store, runtime)
+    this.#leases = new Leases(runtime)
+    this.#values = new RecentValues(memory, id)
+    this.#upkeep = new Upkeep(store, runtime, setAlarm)
+    this.#watermarks = new Watermarks(runtime.now())
+    if (this.#upkeep.hasMissedSweep(this.#journal.writtenAt)) this.#journal.reset()
+  }
+
+  async read(request: RequestOf<'read'>): Promise<ReplyOf<'read'>> {
+    const { lookups, caller, waitMs } = request
+    if (waitMs) {
+      const keys = lookups.map((lookup) => lookup.key)
+      await this.#leases.wait(keys, waitMs)
+      // Throws if the object was replaced meanwhile, in which case this instance's memory is out of date.
+      this.#store.get('')
+    }
+    const refusal = this.#admit(request)
+    if (refusal) return refusal
+    if (!request.again) {
+      this.#upkeep.traffic.count(this.#runtime.now(), lookups.length)
+      for (const { home } of lookups) if (home !== undefined) this.#upkeep.noteOperation('read', home)
+    }
+    for (const { have } of lookups) if (have) this.#journal.witness(have.at)
+    const verdicts = lookups.map((lookup) => this.#look(lookup, caller))
+    return { verdicts, ...this.#accept(request) }
+  }
+
+  async fill(request: RequestOf<'fill'>): Promise<ReplyOf<'fill'>> {
+    const refusal = this.#admit(request)
+    if (refusal) return refusal
+    const now = this.#runtime.now()
+    for (const { key, value } of request.fills) {
+      // A slow fill must not displace a later one.
+      if (value && (this.#values.get(key, now)?.at[0] ?? 0) <= value.at[0]) {
+        const { ttlMs, ...kept } = value
+        this.#values.set(key, { ...kept, expiresAt: now + ttlMs })
+      }
+      this.#leases.release(key)
+    }
+    return this.#accept(request)
+  }
+
+  async hold(request: RequestOf<'hold'>): Promise<ReplyOf<'hold'>> {
+    const refusal = this.#admit(request)
+    if (refusal) return refusal
+    if (!this.#journal.hasRoomFor(request.hold)) {
+      throw new Error(`this shard has too many writes in progress (at most ${MAX_HOLDS}). Add shards.`)
+    }
+    this.#journal.hold(request.hold)
+    this.#upkeep.traffic.count(this.#runtime.now(), 1)
+    if (request.shape) this.#upkeep.noteOperation('write', request.shape)
+    return { ...this.#audience(request.hold.broadcast), ...this.#accept(request) }
+  }
+
+  async publish(request: RequestOf<'publish'>): Promise<ReplyOf<'publish'>> {
+    const refusal = this.#admit(request)
+    if (refusal) return refusal
+    this.#journal.publish(request)
+    this.#upkeep.traffic.count(this.#runtime.now(), 1)
+    return { ...this.#audience(request.broadcast), ...this.#accept(request) }
+  }
+
+  async layout(request: RequestOf<'layout'>): Promise<ReplyOf<'layout'>> {
+    this.#wake()
+    this.#membership.consider(request, this.#directory.size > 0)
+    const { layout, next } = this.#membership.state
+    // With no other shard before or after, there is nobody to fence.
+    if (next?.shards === 1 && layout.shards === 1) this.#activate({ layout: next, holds: [] })
+    return this.#membership.state
+  }
+
+  async fence({ version }: RequestOf<'fence'>): Promise<ReplyOf<'fence'>> {
+    this.#wake()
+    this.#membership.fence(version)
+    return { holds: this.#journal.holds }
+  }
+
+  async activate(request: RequestOf<'activate'>): Promise<ReplyOf<'activate'>> {
+    this.#wake()
+    this.#activate(request)
+    return { version: this.#membership.version }
+  }
+
+  async enrol({ tenant }: RequestOf<'enrol'>): Promise<ReplyOf<'enrol'>> {
+    this.#wake()
+    // Until a sharded layout is marked as tenanted, writes do not come here to learn of tenants.
+    this.#membership.consider({}, true)
+    const { state } = this.#membership
+    const enrolment = state.next ? undefined : this.#directory.enrol(tenant, this.#journal.holds)
+    return { state, ...(enrolment && { enrolment }) }
+  }
+
+  async tenants(): Promise<ReplyOf<'tenants'>> {
+    this.#wake()
+    return { tenants: this.#directory.list() }
+  }
+
+  async traffic({ windowMs }: RequestOf<'traffic'>): Promise<ReplyOf<'traffic'>> {
+    this.#wake()
+    return this.#upkeep.traffic.report(this.#runtime.now(), windowMs)
+  }
+
+  async purge(): Promise<void> {
+    this.#wake()
+    this.#journal.reset()
+    this.#values.clear()
+    this.#leases.releaseAll()
+    this.#watermarks = new Watermarks(this.#runtime.now())
+    this.#upkeep.forgetTraffic()
+    this.#upkeep.save()
+  }
+
+  /** Sweeps. True when nothing is left worth keeping: the caller must then delete the storage and this instance. */
+  alarm(): boolean {
+    this.#journal.expireHolds()
+    this.#directory.expire()
+    this.#watermarks.expire(this.#runtime.now())
+    if (this.#upkeep.isIdle) {
+      this.#values.clear()
+      if (!this.#membership.mustBeKept) return true
+      this.#journal.reset()
+    }
+    this.#journal.forgetOld()
+    this.#upkeep.save()
+    return false
+  }
+
+  #wake(): void {
+    this.#upkeep.noteActivity()
+    this.#journal.expireHolds()
+  }
+
+  #admit({ layout, mirror }: Envelope): Refused | undefined {
+    this.#wake()
+    if (mirror) this.#journal.witness(mirror.head)
+    return this.#membership.accepts(layout) ? undefined : { refused: true, state: this.#membership.state }
+  }
+
+  #accept(request: Envelope): Accepted {
+    const { layout, enrolledMs } = this.#membership
+    const { session } = request
+    return {
+      sync: this.#journal.sync(request.mirror),
+      ...(layout.version !== request.layout && { layout }),
+      ...(enrolledMs && { enrolledMs }),
+      ...(session && { sessionIdleMs: this.#watermarks.advance(session, this.#runtime.now()) }),
+      ...(layout.shards > 1 && this.#upkeep.claimReview() && { review: true }),
+    }
+  }
+
+  #audience(broadcast: boolean): Audience {
+    return broadcast && this.#directory.size > 0 ? { tenants: this.#directory.list() } : {}
+  }
+
+  #look({ key, home, have, reject }: Lookup, caller: string): Verdict {
+    const own = have && this.#judge(have)
+    if (own && own.status !== 'stale') return own
+    if (home === undefined) return own ?? { status: 'stale' }
+    const value = this.#values.get(key, this.#runtime.now())
+    const kept = value && value.id !== reject ? this.#judge(value) : undefined
+    if (kept?.status === 'held') return kept
+    if (value && kept?.status === 'valid') {
+      value.at = this.#journal.head
+      return { status: 'value', bytes: value.bytes }
+    }
+    const cause = own?.cause ?? kept?.cause
+    return { status: this.#leases.acquire(key, caller) ? 'lease' : 'wait', ...(cause && { cause }) }
+  }
+
+  #judge({ at, footprint }: { readonly at: Position; readonly footprint: string }): Judgement {
+    return this.#journal.judge(at, () => JSON.parse(footprint) as Footprint)
+  }
+
+  #activate({ layout, holds }: RequestOf<'activate'>): void {
+    if (!this.#membership.activate(layout)) return
+    for (const hold of holds) this.#journal.hold(hold)
+    // This shard may now answer for topics whose changes went elsewhere, and for sessions it has not seen.
+    this.#journal.evictAll('layout change')
+    this.#watermarks = new Watermarks(this.#runtime.now())
+    this.#leases.releaseAll()
+  }
+}

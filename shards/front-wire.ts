@@ -40,6 +40,14 @@ export interface ModelLoad {
   readonly writes: number
 }
 
+/** As the apps reported them, over all tenants. */
+export interface ModelOutcomes {
+  readonly model: string
+  readonly hits: number
+  readonly misses: number
+  readonly bypasses: number
+}
+
 export interface SpaceStats {
   readonly requestsPerSecond: number
   readonly recommendedShards: number
@@ -72,6 +80,8 @@ export interface FrontAdmin {
   recommendShardCount(tenantId: string, windowMs?: number): Promise<number>
   /** Every enrolled tenant, busiest first. */
   tenantStats(windowMs?: number): Promise<readonly TenantLoad[]>
+  /** How each model's reads were served, busiest first. The window is rounded up to whole minutes. */
+  modelStats(windowMs?: number): Promise<readonly ModelOutcomes[]>
   /** One space's traffic, by shard and by model. */
   stats(query?: SpaceSelector & { readonly windowMs?: number }): Promise<SpaceStats>
   /** For writers outside Prisma. Once it resolves, no strong read returns an entry that it covers. */

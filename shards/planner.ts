@@ -68,11 +68,11 @@ function search(ring: Placement, shapes: readonly Shape[], loadOf: (plan: Placem
     for (const { topics } of hotReads.slice(0, MAX_SPREADS_TRIED)) consider(spread(before, topics))
     if (plan === before) break
   }
-  if (load.skew > HOT_SKEW) {
-    const read = shapes.flatMap(({ kind, topics }) => (kind === 'read' ? topics : []))
-    consider(spread(plan, read))
-  }
-  return plan
+  if (load.skew <= HOT_SKEW) return plan
+  // Spreading all that is read evens out any traffic, but by copying writes, which can raise the peak itself.
+  const read = shapes.flatMap(({ kind, topics }) => (kind === 'read' ? topics : []))
+  const even = spread(plan, read)
+  return loadOf(even).peak < load.peak ? even : plan
 }
 
 // A high power, so that the peak decides, while relieving one of two equally hot shards still counts.

@@ -109,7 +109,7 @@ export class PrivateShardRouter {
   #route({ tenantId, shared, placement }: RouteQuery, pick: (placement: Placement) => number[]): string[] {
     if (tenantId !== undefined) assertTenantId(tenantId)
     const space = shared ? PUBLIC_SPACE : (tenantId ?? DEFAULT_SPACE)
-    const ring = { shards: configuredShards(this.#sharding, space), overrides: [], spread: [] }
+    const ring = { shards: configuredShards(this.#sharding, space) ?? 1, overrides: [], spread: [] }
     const shards = new Set(pick(placement ?? ring))
     return [...shards].map((shard) => objectName({ namespace: this.#namespace, space, shard }))
   }

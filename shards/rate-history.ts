@@ -5,7 +5,10 @@ export const MAX_WINDOW_MS = 3_600_000
 export type Bucket = [firstMs: number, lastMs: number, count: number]
 
 const FINEST_MS = 25
-/** A bucket may span this share of its age, which is also the most that a window's edge can be blurred by. */
+/**
+ * A merged bucket holds at most this share of the events after it. Only one bucket can straddle a window's
+ * edge, and the window holds all of those events, so merging can put a count off by no more than this.
+ */
 const BLUR = 1 / 20
 const COMPACT_EVERY = 64
 
@@ -19,6 +22,7 @@ export class RateHistory {
   }
 
   add(nowMs: number, count: number): void {
+    if (count === 0) return
     const newest = this.#buckets[this.#buckets.length - 1]
     // A clock that stepped back lands here too, which keeps the buckets in order.
     if (newest && nowMs < Math.max(newest[0] + FINEST_MS, newest[1])) {
@@ -45,11 +49,12 @@ export class RateHistory {
 
   #compact(nowMs: number): void {
     const kept: Bucket[] = []
+    let later = this.since(-Infinity)
     for (const bucket of this.#buckets) {
-      const ageMs = nowMs - bucket[1]
-      if (ageMs > MAX_WINDOW_MS) continue
+      later -= bucket[2]
+      if (nowMs - bucket[1] > MAX_WINDOW_MS) continue
       const previous = kept[kept.length - 1]
-      if (previous && bucket[1] - previous[0] <= ageMs * BLUR) {
+      if (previous && previous[2] + bucket[2] <= later * BLUR) {
         previous[1] = bucket[1]
         previous[2] += bucket[2]
       } else {

@@ -1,0 +1,166 @@
+import { RpcTarget } from 'cloudflare:workers'
+import { DEFAULT_SPACE, LEDGER_SPACE, PUBLIC_SPACE } from '../../shards/address.ts'
+import { Delivery, type Parcel } from '../../shards/delivery.ts'
+import { CacheError } from '../../shards/errors.ts'
+import type {
+  FrontAdmin,
+  Invalidation,
+  LayoutChange,
+  ModelOutcomes,
+  SpaceSelector,
+  SpaceStats,
+  TenantLoad,
+} from '../../shards/front-wire.ts'
+import { hotTenants, operationRate, ratesByTenant, recommendedShards } from '../../shards/hot-tenants.ts'
+import type { Layout } from '../../shards/layout.ts'
+import type { LedgerOverview } from '../../shards/ledger-wire.ts'
+import { EVERYTHING, wideChange } from '../../shards/matching.ts'
+import type { ObjectCall } from '../../shards/namespace-call.ts'
+import { forEachLimited, withRetries, withTimeout } from '../../shards/retry.ts'
+import { allShards } from '../../shards/routing.ts'
+import { randomId, systemRuntime as runtime } from '../../shards/runtime.ts'
+import { Topology } from '../../shards/topology.ts'
+import type { Call, Traffic } from '../../shards/wire.ts'
+import {
+  parseInvalidation,
+  parseShardCount,
+  parseSpace,
+  parseStatsQuery,
+  parseTenantId,
+  parseWindow,
+} from './admin-arguments.ts'
+import type { FrontSettings } from './env.ts'
+import { modelLoads, modelOutcomes } from './model-totals.ts'
+import { objectError } from './object-error.ts'
+
+const CONCURRENCY = 16
+const RETRIES = 2
+const TIMEOUT_MS = 10_000
+
+/** What the admin token allows. Every method is callable from outside, so helpers have `#` names. */
+export class Admin extends RpcTarget implements FrontAdmin {
+  readonly #call: Call & ObjectCall
+  readonly #namespace: string
+  readonly #targetRate: number
+  readonly #topology: Topology
+
+  constructor({ call, targetRate }: FrontSettings, namespace: string) {
+    super()
+    const patientCall: ObjectCall = (address, method, request) =>
+      withRetries(runtime, RETRIES, () =>
+        withTimeout(runtime, call(address, method, request), TIMEOUT_MS, 'an object'),
+      ).catch((error: unknown) => {
+        throw objectError(error)
+      })
+    this.#call = patientCall as Call & ObjectCall
+    this.#namespace = namespace
+    this.#targetRate = targetRate
+    this.#topology = new Topology({ call: this.#call, runtime, namespace })
+  }
+
+  async detectHotTenants(windowMs?: number): Promise<Record<string, number>> {
+    return ratesByTenant((await this.tenantStats(windowMs)).filter((tenant) => tenant.hot))
+  }
+
+  async recommendShardCount(tenantId: string, windowMs?: number): Promise<number> {
+    const { reports } = await this.#traffic(parseTenantId(tenantId), parseWindow(windowMs))
+    return recommendedShards(operationRate(reports), this.#targetRate)
+  }
+
+  async tenantStats(windowMs?: number): Promise<TenantLoad[]> {
+    const window = parseWindow(windowMs)
+    const root = { namespace: this.#namespace, space: DEFAULT_SPACE, shard: 0 }
+    const { tenants } = await this.#call(root, 'tenants', {})
+    const loads: Omit<TenantLoad, 'hot'>[] = []
+    const failures: unknown[] = []
+    await forEachLimited(tenants, CONCURRENCY, async (tenantId) => {
+      // The object that fails may be the hottest, so a list without it would mislead.
+      if (failures.length > 0) return
+      try {
+        const { layout, reports } = await this.#traffic(tenantId, window)
+        loads.push({ tenantId, shards: layout.shards, ...this.#advice(reports) })
+      } catch (error) {
+        failures.push(error)
+      }
+    })
+    if (failures.length > 0) throw failures[0]
+    const hot = new Set(hotTenants(loads, this.#targetRate))
+    return loads
+      .map((load) => ({ ...load, hot: hot.has(load) }))
+      .sort((left, right) => right.requestsPerSecond - left.requestsPerSecond)
+  }
+
+  async modelStats(windowMs?: number): Promise<ModelOutcomes[]> {
+    const ledger = { namespace: this.#namespace, space: LEDGER_SPACE, shard: 0 }
+    const overview = await this.#call(ledger, 'overview', { windowMs: parseWindow(windowMs) })
+    return modelOutcomes(overview as LedgerOverview)
+  }
+
+  async stats(query?: SpaceSelector & { readonly windowMs?: number }): Promise<SpaceStats> {
+    const { space, windowMs } = parseStatsQuery(query)
+    const { layout, reports } = await this.#traffic(space, windowMs)
+    return {
+      ...this.#advice(reports),
+      layout,
+      shardRequests: reports.map((report) => report.requests),
+      models: modelLoads(reports.flatMap((report) => report.shapes)),
+    }
+  }
+
+  async invalidate(invalidation: Invalidation): Promise<void> {
+    const { topics, tenantId } = parseInvalidation(invalidation)
+    const changes = topics.map(wideChange)
+    // Without a schema any model may be shared, and a reader with no context may have read any tenant's rows.
+    await this.#publish('invalidate', [
+      { space: DEFAULT_SPACE, changes, broadcast: tenantId === undefined },
+      { space: PUBLIC_SPACE, changes },
+      ...(tenantId === undefined ? [] : [{ space: tenantId, changes }]),
+    ])
+  }
+
+  async purgeTenant(tenantId: string): Promise<void> {
+    const space = parseTenantId(tenantId)
+    // Published first, since only a publish follows a layout that changes meanwhile.
+    await this.#publish('purgeTenant', [{ space, changes: [wideChange(EVERYTHING)] }])
+    const shards = allShards(await this.#topology.refresh(space))
+    await Promise.all(
+      shards.map((shard) => this.#call({ namespace: this.#namespace, space, shard }, 'purge', {})),
+    )
+  }
+
+  async setShardCount(tenantId: string, shards: number | null): Promise<LayoutChange> {
+    return this.#rebalance(parseTenantId(tenantId), parseShardCount(shards))
+  }
+
+  async rebalance(space?: SpaceSelector): Promise<LayoutChange> {
+    return this.#rebalance(parseSpace(space))
+  }
+
+  async #rebalance(space: string, shards?: number | null): Promise<LayoutChange> {
+    const before = await this.#topology.refresh(space)
+    const layout = await this.#topology.rebalance(space, shards)
+    return { changed: layout.version !== before.version, layout }
+  }
+
+  async #traffic(space: string, windowMs: number): Promise<{ layout: Layout; reports: Traffic[] }> {
+    const layout = await this.#topology.refresh(space)
+    const reports = allShards(layout).map((shard) =>
+      this.#call({ namespace: this.#namespace, space, shard }, 'traffic', { windowMs }),
+    )
+    return { layout, reports: await Promise.all(reports) }
+  }
+
+  #advice(reports: readonly Traffic[]): Pick<SpaceStats, 'requestsPerSecond' | 'recommendedShards'> {
+    const requestsPerSecond = operationRate(reports)
+    return { requestsPerSecond, recommendedShards: recommendedShards(requestsPerSecond, this.#targetRate) }
+  }
+
+  async #publish(method: string, parcels: readonly Parcel[]): Promise<void> {
+    const options = { id: randomId(runtime), label: `admin.${method}`, concurrency: CONCURRENCY }
+    const undelivered = await new Delivery(this.#topology, options).publish(parcels)
+    if (undelivered.length === 0) return
+    const fault = `${method} did not reach ${undelivered.length} of its spaces. Repeat it.`
+    const { message } = objectError(undelivered[0]?.error)
+    throw new CacheError('INVALIDATION_UNDELIVERED', `${fault} ${message.replace('prisma-boost', 'Cause')}`)
+  }
+}

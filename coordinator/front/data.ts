@@ -1,0 +1,83 @@
+import { RpcTarget } from 'cloudflare:workers'
+import {
+  type Address,
+  DEFAULT_SPACE,
+  isTenantId,
+  LEDGER_SPACE,
+  MAX_SHARDS,
+  PUBLIC_SPACE,
+} from '../../shards/address.ts'
+import { CacheError } from '../../shards/errors.ts'
+import type { FrontData } from '../../shards/front-wire.ts'
+import type { LedgerReport } from '../../shards/ledger-wire.ts'
+import { assertReport } from '../ledger-input.ts'
+import type { FrontSettings } from './env.ts'
+import { objectError } from './object-error.ts'
+import * as is from './validation.ts'
+import { wireSchemas } from './wire-schemas.ts'
+
+interface Schemas {
+  readonly address: is.Schema<Address>
+  readonly shard: Readonly<Record<string, is.Schema<unknown>>>
+  readonly ledger: Readonly<Record<string, is.Schema<unknown>>>
+}
+
+// Built on first use, so that a bundle without the front can drop all of it.
+let schemas: Schemas | undefined
+
+/** What the client token allows: checked calls, forwarded to the objects that a binding would reach. */
+export class Data extends RpcTarget implements FrontData {
+  readonly #settings: FrontSettings
+
+  constructor(settings: FrontSettings) {
+    super()
+    this.#settings = settings
+  }
+
+  async call(address: unknown, method: unknown, request: unknown): Promise<unknown> {
+    schemas ??= buildSchemas()
+    const target = is.parse(schemas.address, address, 'address')
+    if (method === 'purge' || method === 'tenants') {
+      throw new CacheError('UNAUTHORIZED', `${method} is for the admin calls purgeTenant and tenantStats.`)
+    }
+    const methods = target.space === LEDGER_SPACE ? schemas.ledger : schemas.shard
+    const schema = typeof method === 'string' && Object.hasOwn(methods, method) ? methods[method] : undefined
+    if (!schema) throw invalid(`method must be one of ${Object.keys(methods).join(', ')}`)
+    if (target.shard !== 0 && (method === 'layout' || method === 'enrol' || target.space === LEDGER_SPACE)) {
+      throw invalid(`address.shard must be 0 for ${method}`)
+    }
+    if (method === 'enrol' && target.space !== DEFAULT_SPACE) {
+      throw invalid(`address.space must be ${DEFAULT_SPACE} for enrol`)
+    }
+    const checked = is.parse(schema, request, 'request')
+    try {
+      return await this.#settings.call(target, method as string, checked)
+    } catch (error) {
+      throw objectError(error)
+    }
+  }
+}
+
+function buildSchemas(): Schemas {
+  const reserved: readonly unknown[] = [DEFAULT_SPACE, PUBLIC_SPACE, LEDGER_SPACE]
+  return {
+    address: is.fields<Address>({
+      namespace: is.namespace(),
+      space: is.rule(
+        `a tenant id or one of ${reserved.join(', ')}`,
+        (space) => isTenantId(space) || reserved.includes(space),
+      ),
+      shard: is.integer(0, MAX_SHARDS - 1),
+    }),
+    shard: wireSchemas(),
+    ledger: { report: is.converted(reportOf) },
+  }
+}
+
+function reportOf(request: unknown): LedgerReport {
+  assertReport(request)
+  const { reporter, sequence, month, budgetUsd, costs, reads, evictions } = request
+  return { reporter, sequence, month, budgetUsd, costs, reads, evictions }
+}
+
+const invalid = (fault: string): CacheError => new CacheError('INVALID_ARGUMENT', `${fault}.`)

@@ -1,0 +1,2 @@
+export { EpochCoordinator } from './epoch-coordinator.ts'
+export { CoordinatorFront as default } from './front/index.ts'

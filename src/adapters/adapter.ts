@@ -16,6 +16,8 @@ export interface StoredValue {
   readonly bytes: Uint8Array
   /** The name of the adapter that had it. */
   readonly tier: string
+  /** How long it was stored for, or has left, where the store can tell. */
+  readonly ttlSeconds?: number
 }
 
 export interface KeyPage {
@@ -26,6 +28,8 @@ export interface KeyPage {
 
 /** Where epochs live when there is no coordinator: small text values, last write wins. */
 export interface EpochStore {
+  /** As on {@link CacheAdapter}. */
+  readonly selfGuarded?: boolean
   /** One value per key, in order, `null` where absent. Throws when it cannot tell. */
   read(keys: readonly string[], context?: AdapterContext): Promise<(string | null)[]>
   /** Keeps the value for at least `ttlSeconds`, or for good without it. Throws when refused. */

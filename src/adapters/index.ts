@@ -1,0 +1,8 @@
+export type { AdapterContext, Billable, CacheAdapter, EpochStore, KeyPage, StoredValue } from './adapter.ts'
+export { type CFCacheAdapterOptions, createCFCacheAdapter } from './cache-api.ts'
+export { cloudflareKVAdapter, createKVAdapter, type KVAdapterOptions } from './kv.ts'
+export type { KVBinding } from './kv-binding.ts'
+export { createMemoryAdapter, type MemoryAdapterOptions } from './memory.ts'
+export { createRemoteCloudflareAdapter } from './rest/remote-adapter.ts'
+export type { RemoteCloudflareAdapterOptions } from './rest/remote-options.ts'
+export { createTwoTierAdapter, type TwoTierAdapterOptions } from './two-tier.ts'

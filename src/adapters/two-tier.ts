@@ -1,0 +1,124 @@
+import { Breaker } from '../../shards/breaker.ts'
+import { CacheError } from '../../shards/errors.ts'
+import { Lru } from '../../shards/lru.ts'
+import { withTimeout } from '../../shards/retry.ts'
+import { systemRuntime } from '../../shards/runtime.ts'
+import type { AdapterContext, CacheAdapter } from './adapter.ts'
+import { BOOLEAN, checkOptions, numberFrom, required, withMethods } from './check-options.ts'
+
+export interface TwoTierAdapterOptions {
+  /** The near store, asked first: memory or the Cache API. */
+  readonly l1: CacheAdapter
+  /** The shared store. Listings and epochs come from it alone. */
+  readonly l2: CacheAdapter
+  /** The share of an entry's life for which `l1` keeps it. Default 0.1. */
+  readonly l1TTLRatio?: number
+  /** Copies what only `l2` had into `l1`, after the response. Default true. */
+  readonly promoteOnGet?: boolean
+  /** How long `l1` may take before `l2` is asked. Default 200. */
+  readonly l1TimeoutMs?: number
+}
+
+/** For promoting from a store that cannot tell an entry's life. */
+const ASSUMED_TTL_SECONDS = 300
+
+const ADAPTER = required(
+  withMethods(['get', 'set', 'deleteMany'], 'an adapter, such as createKVAdapter({ kv })'),
+)
+const RULES = {
+  l1: ADAPTER,
+  l2: ADAPTER,
+  l1TTLRatio: numberFrom(0.001, 1, 'a fraction'),
+  promoteOnGet: BOOLEAN,
+  l1TimeoutMs: numberFrom(1, 60_000, 'a number of milliseconds'),
+}
+
+/**
+ * A near store in front of a shared one. A fault in the first is reported and never hides the second.
+ *
+ * @example createTwoTierAdapter({ l1: createCFCacheAdapter({ baseUrl }), l2: createKVAdapter({ kv }) })
+ */
+export function createTwoTierAdapter(options: TwoTierAdapterOptions): CacheAdapter {
+  checkOptions('createTwoTierAdapter', options, RULES)
+  const { l1, l2, l1TTLRatio = 0.1, promoteOnGet = true, l1TimeoutMs = 200 } = options
+
+  /** Never rejects. While the breaker is open it does not wait either: probes run in the background. */
+  async function tryL1<Result>(
+    call: () => Promise<Result>,
+    context: AdapterContext | undefined,
+  ): Promise<Result | undefined> {
+    const breaker = breakerOf(l1.identity)
+    const attempt = async (): Promise<Result | undefined> => {
+      try {
+        const result = await (l1.selfGuarded
+          ? call()
+          : withTimeout(systemRuntime, call(), l1TimeoutMs, l1.name))
+        breaker.succeed()
+        return result
+      } catch (cause) {
+        breaker.fail(Date.now())
+        const message = `the first tier (${l1.name}) failed, so the second is used alone.`
+        context?.defer(Promise.reject(new CacheError('ADAPTER_FAILED', message, { cause })))
+        return undefined
+      }
+    }
+    if (!breaker.isOpen) return attempt()
+    if (breaker.claimProbe(Date.now())) inBackground(attempt(), context)
+    return undefined
+  }
+
+  const setL1 = (
+    key: string,
+    bytes: Uint8Array,
+    ttlSeconds: number,
+    context?: AdapterContext,
+  ): Promise<void> => tryL1(() => l1.set(key, bytes, ttlSeconds * l1TTLRatio, context), context)
+
+  return {
+    name: 'two-tier',
+    identity: l2.identity,
+    epochs: l2.epochs,
+    selfGuarded: l2.selfGuarded,
+    list: l2.list?.bind(l2),
+
+    async get(key, context) {
+      const near = await tryL1(() => l1.get(key, context), context)
+      if (near) return near
+      const far = await l2.get(key, context)
+      if (far && promoteOnGet) {
+        inBackground(setL1(key, far.bytes, far.ttlSeconds ?? ASSUMED_TTL_SECONDS, context), context)
+      }
+      return far
+    },
+
+    set: (key, bytes, ttlSeconds, context) =>
+      onBoth(setL1(key, bytes, ttlSeconds, context), l2.set(key, bytes, ttlSeconds, context)),
+
+    // Asked for by name and of any length, so it has no timeout and a failure in either tier is thrown.
+    deleteMany: (keys, context) => onBoth(l1.deleteMany(keys, context), l2.deleteMany(keys, context)),
+  }
+}
+
+/** Lets both finish before it throws. */
+async function onBoth(near: Promise<void>, far: Promise<void>): Promise<void> {
+  for (const result of await Promise.allSettled([near, far])) {
+    if (result.status === 'rejected') throw result.reason
+  }
+}
+
+/** A function of its own, so that the work starts with or without a context. */
+function inBackground(work: Promise<unknown>, context: AdapterContext | undefined): void {
+  context?.defer(work)
+}
+
+// Adapters are made for each request, so their breakers are kept here.
+const breakersByObject = new WeakMap<object, Breaker>()
+const breakersByName = new Lru<string, Breaker>(64)
+
+function breakerOf(identity: object | string): Breaker {
+  const isName = typeof identity === 'string'
+  const breaker = (isName ? breakersByName.get(identity) : breakersByObject.get(identity)) ?? new Breaker()
+  if (isName) breakersByName.set(identity, breaker)
+  else breakersByObject.set(identity, breaker)
+  return breaker
+}

@@ -6,7 +6,12 @@ import { basename, dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 
 const root = join(import.meta.dirname, '..')
-const SHARED_INPUTS = ['src/generator/*.ts', 'src/analysis/config.ts', 'node_modules/prisma/package.json']
+const SHARED_INPUTS = [
+  'src/generator/*.ts',
+  'src/analysis/config.ts',
+  'src/telemetry/{amount,auto-caps}.ts',
+  'node_modules/prisma/package.json',
+]
 
 // The fixtures must not vary with the developer's Cloudflare account.
 const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('CF_'))

@@ -1,30 +1,34 @@
 import { mkdir, writeFile } from 'node:fs/promises'
-import { join } from 'node:path'
+import { join, resolve, sep } from 'node:path'
 import type { GeneratorManifest, GeneratorOptions } from '@prisma/generator-helper'
 import { CacheError } from '../../shards/errors.ts'
 import { CONFIG_FORMAT } from '../analysis/config.ts'
 import { hiddenCascadeWarnings } from './hidden-cascades.ts'
 import { describeModels } from './models.ts'
 import { type Dialect, readRelations } from './relations.ts'
-import { CONFIG_FILE, renderConfig } from './render.ts'
+import { CONFIG_FILE, DEFAULT_OUTPUT, renderConfig } from './render.ts'
 import { schemaHash } from './schema-hash.ts'
 import { type Block, parseSchema, setting } from './schema-text.ts'
 import { readSettings } from './settings.ts'
 import { assignTenancy, describeTenancy } from './tenancy.ts'
+import { learnTuning, readBudget } from './tuning.ts'
 
 export const MANIFEST = {
   prettyName: 'prisma-boost',
-  defaultOutput: './generated',
+  defaultOutput: DEFAULT_OUTPUT,
 } satisfies GeneratorManifest
 
 /** Writes the config module for the schema that `prisma generate` has loaded. */
 export async function generate(options: GeneratorOptions): Promise<void> {
   const settings = readSettings(options.generator.config)
+  const monthlyBudgetUsd = readBudget(process.env)
   const blocks = parseSchema(options.datamodel)
+  const directory = outputDirectory(options, blocks)
   const dialect = dialectOf(options, blocks)
   const relations = readRelations(blocks, dialect)
   const models = assignTenancy(describeModels(options.dmmf.datamodel.models, blocks, relations), settings)
   const names = new Set(models.map(({ name }) => name))
+  const { caps, affinity, summary } = await learnTuning(process.env, names)
 
   const source = renderConfig({
     formatVersion: CONFIG_FORMAT,
@@ -32,17 +36,38 @@ export async function generate(options: GeneratorOptions): Promise<void> {
     ...dialect,
     contextFreeReads: settings.contextFreeReads,
     models,
-    caps: {},
-    affinity: [],
-    monthlyBudgetUsd: null,
+    caps,
+    affinity,
+    monthlyBudgetUsd,
   })
-  const directory = options.generator.output?.value ?? MANIFEST.defaultOutput
   await mkdir(directory, { recursive: true })
   await writeFile(join(directory, CONFIG_FILE), source)
 
   const warnings = hiddenCascadeWarnings(relations, names).map((warning) => `warning: ${warning}`)
+  const budget = monthlyBudgetUsd === null ? [] : [`monthly budget: $${monthlyBudgetUsd}`]
   // Prisma reserves a generator's stderr for its own protocol.
-  for (const line of [...describeTenancy(models), ...warnings]) console.log(`prisma-boost: ${line}`)
+  for (const line of [...describeTenancy(models), summary, ...budget, ...warnings]) {
+    console.log(`prisma-boost: ${line}`)
+  }
+}
+
+/** Refuses a folder that `prisma-client`, which clears its output, would empty right after us. */
+function outputDirectory({ generator, otherGenerators }: GeneratorOptions, blocks: readonly Block[]): string {
+  const directory = resolve(generator.output?.value ?? DEFAULT_OUTPUT)
+  const order = blocks.filter(({ kind }) => kind === 'generator').map(({ name }) => name)
+  const eraser = otherGenerators.find(
+    ({ name, provider, output }) =>
+      provider.value === 'prisma-client' &&
+      order.indexOf(name) > order.indexOf(generator.name) &&
+      output?.value &&
+      (directory + sep).startsWith(resolve(output.value) + sep),
+  )
+  if (!eraser) return directory
+  throw new CacheError(
+    'INVALID_OPTION',
+    `generator ${eraser.name} runs next and would delete ${CONFIG_FILE}. ` +
+      `Move the "generator ${generator.name}" block below it, or give it another output folder.`,
+  )
 }
 
 function dialectOf({ datasources }: GeneratorOptions, blocks: readonly Block[]): Dialect {

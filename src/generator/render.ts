@@ -1,6 +1,7 @@
 import type { CacheConfig } from '../analysis/config.ts'
 
 export const CONFIG_FILE = 'cacheConfig.ts'
+export const DEFAULT_OUTPUT = './generated'
 
 const HEADER = `// Written by prisma-boost. Do not edit: change the schema and run \`prisma generate\`.
 /* eslint-disable */

@@ -1,0 +1,113 @@
+import { join, resolve } from 'node:path'
+import { type ParseError, parse as parseJsonc, printParseErrorCode } from 'jsonc-parser'
+import { parse as parseToml, TomlError } from 'smol-toml'
+import type { Flag, Input } from './command.ts'
+import { FileProblem } from './finding.ts'
+import { isFile, readText, type TextFile } from './text-file.ts'
+
+export const BINDING = 'EPOCH_COORDINATOR'
+export const CLASS_NAME = 'EpochCoordinator'
+export const EXPORT_LINE = `export { ${CLASS_NAME} } from 'prisma-boost/coordinator'`
+
+export const CONFIG_FLAG: Flag = {
+  value: 'path',
+  help: 'The Wrangler file (default: the one in this folder)',
+}
+
+/** In Wrangler's own order of preference. */
+const FILE_NAMES = ['wrangler.json', 'wrangler.jsonc', 'wrangler.toml']
+
+/** A table of the file. Nothing about its values is known, so each is checked where it is used. */
+export type Section = Readonly<Record<string, unknown>>
+
+export interface WranglerFile extends TextFile {
+  readonly format: 'toml' | 'json'
+  readonly root: Section
+}
+
+export function loadWrangler({ cwd, one }: Input): WranglerFile {
+  const given = one('config')
+  const path = given ? resolve(cwd, given) : FILE_NAMES.map((name) => join(cwd, name)).find(isFile)
+  if (!path) {
+    const problem = 'There is no wrangler.toml, wrangler.jsonc or wrangler.json here.'
+    throw new FileProblem('missing-wrangler', cwd, problem, 'Name it with --config.')
+  }
+  return parseWrangler(readText(path))
+}
+
+export function parseWrangler(file: TextFile): WranglerFile {
+  const format = /\.jsonc?$/i.test(file.path) ? 'json' : 'toml'
+  return { ...file, format, root: section(format === 'json' ? readJson(file) : readToml(file)) }
+}
+
+export function section(value: unknown): Section {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) ? (value as Section) : {}
+}
+
+export function list(value: unknown): readonly unknown[] {
+  return Array.isArray(value) ? value : []
+}
+
+/** The binding with our name, or else one to our class under another. */
+export function findBinding(worker: Section): Section | undefined {
+  const bindings = list(section(worker.durable_objects).bindings).map(section)
+  return (
+    bindings.find(({ name }) => name === BINDING) ??
+    bindings.find(({ class_name }) => class_name === CLASS_NAME)
+  )
+}
+
+/** The backend that a class has once every migration has run. A transferred class keeps one we cannot see. */
+export function storageOf(
+  worker: Section,
+  className: string,
+): 'sqlite' | 'key-value' | 'unknown' | undefined {
+  const declared = section(section(worker.exports)[className])
+  if (declared.type === 'durable-object' && declared.storage !== undefined) {
+    return declared.storage === 'sqlite' ? 'sqlite' : 'key-value'
+  }
+  const classes = new Map<unknown, ReturnType<typeof storageOf>>()
+  for (const migration of list(worker.migrations).map(section)) {
+    for (const name of list(migration.deleted_classes)) classes.delete(name)
+    for (const name of list(migration.new_classes)) classes.set(name, 'key-value')
+    for (const name of list(migration.new_sqlite_classes)) classes.set(name, 'sqlite')
+    for (const { to } of list(migration.transferred_classes).map(section)) classes.set(to, 'unknown')
+    for (const { from, to } of list(migration.renamed_classes).map(section)) {
+      classes.set(to, classes.get(from))
+      classes.delete(from)
+    }
+  }
+  return classes.get(className)
+}
+
+/** `exports` and `migrations` are two ways to declare Durable Objects, and a file may use only one. */
+export function usesExports(worker: Section): boolean {
+  return Object.values(section(worker.exports)).some((entry) => section(entry).type === 'durable-object')
+}
+
+function readJson({ path, text }: TextFile): unknown {
+  const errors: ParseError[] = []
+  const value = parseJsonc(text, errors, { allowTrailingComma: true })
+  const [first] = errors
+  if (!first) return value
+  throw syntaxProblem(path, text.slice(0, first.offset).split('\n').length, printParseErrorCode(first.error))
+}
+
+function readToml({ path, text }: TextFile): unknown {
+  try {
+    return parseToml(text, { integersAsBigInt: 'asNeeded' })
+  } catch (cause) {
+    if (!(cause instanceof TomlError)) throw cause
+    // The rest of the message quotes the file, which may hold secrets.
+    throw syntaxProblem(path, cause.line, cause.message.split('\n')[0] as string)
+  }
+}
+
+function syntaxProblem(path: string, line: number, reason: string): FileProblem {
+  return new FileProblem(
+    'unreadable-file',
+    path,
+    `Line ${line} cannot be parsed (${reason}).`,
+    'Correct the syntax.',
+  )
+}

@@ -1,0 +1,66 @@
+import { Breaker } from '../../../shards/breaker.ts'
+import { Lru } from '../../../shards/lru.ts'
+import { ROOT_KEY } from './keys.ts'
+import { ABSENT, SETTLE_MS, type Tokens } from './tokens.ts'
+
+export const MAX_REMEMBERED_TOKENS = 10_000
+
+interface Sighting {
+  readonly token: string
+  /** The isolate's tick by which the token was certainly in the store. */
+  readonly tick: number
+}
+
+interface Recent {
+  readonly token: string
+  readonly atMs: number
+}
+
+interface Written extends Sighting, Recent {
+  /** The tick at which the token was drawn. */
+  readonly drawnAt: number
+}
+
+/** What an isolate knows of the epochs beyond what the store shows it, which may be old. */
+export class EpochMemory {
+  readonly breaker = new Breaker()
+  readonly #seen = new Lru<string, Sighting>(MAX_REMEMBERED_TOKENS)
+  readonly #written = new Lru<string, Written>(MAX_REMEMBERED_TOKENS, ({ token, tick, atMs }) => {
+    if (this.#latestMs - atMs < SETTLE_MS) this.#dropped = { token: `${token}~${tick}`, atMs: this.#latestMs }
+  })
+  /** Stands for the writes that there was no room for. It passes for a write to the root, so none is missed. */
+  #dropped: Recent | undefined
+  #latestMs = 0
+
+  saw(key: string, token: string, tick: number): void {
+    const last = this.#seen.get(key)
+    // An absent root is lag only until the store has shown one. After that, the store has lost its keys.
+    if (key === ROOT_KEY && token === ABSENT && last) this.#written.delete(key)
+    if (token === ABSENT) this.#seen.delete(key)
+    else if (last?.token !== token) this.#seen.set(key, { token, tick })
+  }
+
+  /** Only for a token that the store has taken: one still on its way could land on top of a later write. */
+  wrote(key: string, written: Written): void {
+    this.#latestMs = written.atMs
+    // Replies can come out of order, and the token drawn last covers every write before it.
+    if (written.drawnAt > (this.#written.get(key)?.drawnAt ?? 0)) this.#written.set(key, written)
+  }
+
+  /** Empty only for a root that has to be created. */
+  tokens(key: string, shown: string, nowMs: number): Tokens {
+    const isLive = (recent: Recent | undefined): recent is Recent =>
+      recent !== undefined && nowMs - recent.atMs < SETTLE_MS
+    const own = this.#written.get(key)
+    const tokens = key === ROOT_KEY && shown === ABSENT ? [] : [shown]
+    if (isLive(own) && own.token !== shown) tokens.push(own.token)
+    if (key === ROOT_KEY && tokens.length > 0 && isLive(this.#dropped)) tokens.push(this.#dropped.token)
+    return tokens
+  }
+
+  knewBefore(key: string, token: string, tick: number): boolean {
+    return [this.#seen.get(key), this.#written.get(key)].some(
+      (known) => known?.token === token && known.tick < tick,
+    )
+  }
+}

@@ -1,0 +1,89 @@
+import type { Footprint } from '../../../shards/matching.ts'
+import type { Fill, Read } from '../authority.ts'
+import { EpochMemory } from './epoch-memory.ts'
+import { type Parts, readEpochs, type Shown, tokensOf } from './epochs.ts'
+import { Flights } from './flights.ts'
+import { anchorKey, firstClaim, isClaimOf, schemeKey, schemeOf } from './keys.ts'
+import { type Mark, stampsOf } from './mark.ts'
+import { Outbox } from './outbox.ts'
+import { boundedRules, isBroken, keysOf, MAX_KEYS_PER_READ, type Rule, rulesFor } from './rules.ts'
+import { ABSENT, hasMoved, isSettled, type Tokens } from './tokens.ts'
+import { topicsOf } from './write-keys.ts'
+
+/** The rules for any answer to the read. Their keys must be read before {@link beginFill}. */
+export function firstRules({ host, schema }: Parts, read: Read): Rule[] {
+  return boundedRules(schema, read.footprint(), () => host.settings.tier === 'pro')
+}
+
+/** Stamps a query that is about to begin. `shown` has the keys of `rules`. */
+export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], shown: Shown): Fill {
+  const { host, isolate, schema } = parts
+  const flights = isolate.part(Flights)
+  const flight = flights.start(read.identity, host)
+  const tick = isolate.tick()
+  const stamped = new Map(keysOf(rules).map((key) => [key, tokensOf(parts, shown, key) as Tokens]))
+
+  /** Fine keys tell the whole story only if every writer has had these key columns for some time. */
+  function isPrecise(topic: string): boolean {
+    const scheme = schemeOf(schema, topic)
+    const isAgreed = (token: string): boolean =>
+      token === ABSENT || (isClaimOf(token, scheme) && isSettled(token, flight.startedAtMs))
+    return stamped.get(schemeKey(topic))?.every(isAgreed) ?? false
+  }
+
+  /** Adds the keys that only the answer could name. False unless each token provably predates the query. */
+  async function stampLate(keys: readonly string[], late: Shown): Promise<boolean> {
+    const memory = isolate.part(EpochMemory)
+    const missing = keys.filter((key) => !stamped.has(key))
+    if (keys.length > MAX_KEYS_PER_READ || !(await readEpochs(parts, missing, late))) return false
+    return missing.every((key) => {
+      const tokens = tokensOf(parts, late, key) as Tokens
+      stamped.set(key, tokens)
+      return tokens.every(
+        (token) => isSettled(token, flight.startedAtMs) || memory.knewBefore(key, token, tick),
+      )
+    })
+  }
+
+  function markFor(chosen: readonly Rule[]): Mark {
+    const tokens = Object.fromEntries(keysOf(chosen).map((key) => [key, stamped.get(key) as Tokens]))
+    for (const topic of topicsOf(read.footprint())) {
+      // The first writer is yet to come, and may well agree.
+      const key = schemeKey(topic)
+      if (tokens[key]?.includes(ABSENT)) tokens[key] = [ABSENT, firstClaim(schemeOf(schema, topic).name)]
+    }
+    return { rules: chosen, tokens, filler: isolate.id, tick }
+  }
+
+  /** The first rules, less the fine keys of topics whose writers disagree. */
+  function fallbackRules(): Rule[] {
+    const distrusted = topicsOf(read.footprint()).filter((topic) => !isPrecise(topic))
+    const gates = distrusted.map(anchorKey)
+    return rules.map((rule) => (gates.includes(rule[0]) ? [rule[0]] : rule))
+  }
+
+  const isHeld = (footprint: Footprint): boolean =>
+    isolate.part(Outbox).obstacle(() => footprint) !== undefined
+
+  return {
+    isHeld,
+    async store(footprint, seal) {
+      flight.hasLanded = true
+      try {
+        const late = new Map(shown)
+        const exact = rulesFor(schema, footprint, isPrecise)
+        const isExact = await stampLate(keysOf(exact), late)
+        const mark = markFor(isExact ? exact : fallbackRules())
+        const moved = (key: string): boolean => hasMoved(mark.tokens[key], tokensOf(parts, late, key))
+        // A write of this isolate overlapped the query, so nobody would be served the entry.
+        if (isHeld(footprint) || mark.rules.some((rule) => isBroken(rule, moved))) return
+        seal(stampsOf(mark), footprint)
+      } finally {
+        flights.end(read.identity, flight)
+      }
+    },
+    async abandon() {
+      flights.end(read.identity, flight)
+    },
+  }
+}

@@ -1,0 +1,58 @@
+/** The keys that readers and writers agree on. They hold no `version` or schema hash: all deployments share them. */
+import { digest, hash32 } from '../../../shards/hash.ts'
+import type { Schema } from '../../analysis/schema.ts'
+
+/** Grows when keys or tokens change their meaning. */
+export const EPOCH_FORMAT = 1
+
+/** Every entry depends on it. It must exist and never expires, so losing all keys changes it. */
+export const ROOT_KEY = '*'
+
+const BUCKETS = 4096
+
+const keyOf = (...parts: readonly unknown[]): string => digest(JSON.stringify(parts), 2)
+
+/** Replaced by a write that may have done anything to the topic, as is every write on `free`. */
+export const wideKey = (topic: string): string => keyOf('wide', topic)
+
+/** Replaced by every other write to the topic. Those say what they did through the keys below. */
+export const anchorKey = (topic: string): string => keyOf('anchor', topic)
+
+export const bucketOf = (token: string): number => hash32(token) % BUCKETS
+
+/** A row changed whose value in a key column fell in this bucket. */
+export const valueKey = (topic: string, column: string, bucket: number): string =>
+  keyOf('value', topic, column, bucket)
+
+/** A row changed whose value in a key column is not known: only the one it had `before`, or `any`. */
+export const unknownKey = (topic: string, column: string, side: 'before' | 'any'): string =>
+  keyOf('unknown', topic, column, side)
+
+export const fieldKey = (topic: string, field: string): string => keyOf('field', topic, field)
+
+/** A change that names no fields: rows came or went, or an `update` wrote who knows what. */
+export const allFieldsKey = (topic: string, kind: 'rows' | 'update'): string => keyOf('all', topic, kind)
+
+/**
+ * Holds the {@link Scheme} of the topic's writers. A reader must not rely on a key column that an older
+ * deployment, still writing, has never heard of.
+ */
+export const schemeKey = (topic: string): string => keyOf('scheme', topic)
+
+export interface Scheme {
+  /** The columns that have value keys: those of the id, the uniques and the foreign keys. */
+  readonly columns: readonly string[]
+  readonly name: string
+}
+
+export function schemeOf(schema: Schema, topic: string): Scheme {
+  const columns = [...(schema.find(topic)?.keyFields ?? JOIN_COLUMNS)].sort()
+  return { columns, name: keyOf(columns) }
+}
+
+const JOIN_COLUMNS = ['A', 'B']
+
+/** The first writer's claim. It counts as settled, since there was no other scheme to wait out. */
+export const firstClaim = (scheme: string): string => `0.${scheme}`
+
+export const isClaimOf = (token: string, scheme: Scheme): boolean => token.endsWith(`.${scheme.name}`)

@@ -8,6 +8,7 @@ import type { Shape } from './wire.ts'
 export const MAX_SPREAD = 256
 /** Plans aim well under the promised 1.25, since keys never fall quite evenly. */
 const TARGET_SKEW = 1.1
+const COOL_SKEW = 1.15
 const HOT_SKEW = 1.2
 const MAX_SHAPES = 256
 const MAX_STEPS = 48
@@ -82,8 +83,10 @@ function isClearlyBetter(plan: Load, current: Load): boolean {
   // Counts vary by about their square root, so a smaller gain may be noise.
   const falls = (to: number, from: number, share: number): boolean =>
     from - to > Math.max(from * share, 2 * Math.sqrt(from))
-  if (current.skew > HOT_SKEW && falls(plan.peak, current.peak, 0.05)) return true
-  return falls(plan.total, current.total, 0.15) && (plan.skew <= HOT_SKEW || plan.peak <= current.peak)
+  const relieves = falls(plan.peak, current.peak, 0.05)
+  if (current.skew > HOT_SKEW && relieves) return true
+  // A cheaper plan must be well short of hot, or the rule above could soon undo it.
+  return falls(plan.total, current.total, 0.15) && (plan.skew <= COOL_SKEW || relieves)
 }
 
 function withdraw(plan: Placement, topics: readonly string[]): Placement {

@@ -6,6 +6,8 @@ import { screenMessage } from './screen.ts'
 
 /** A call may be followed by a pull and a release. */
 const MAX_MESSAGES = 3 * MAX_CALLS
+/** A sender that is cut off sees a broken connection and not the reason, so some excess is read and dropped. */
+const MAX_DRAINED_BYTES = 4 * MAX_BODY_BYTES
 
 /** Answers one capnweb HTTP batch. Nothing in it runs unless all of it is within the limits. */
 export async function serveBatch(request: Request, env: FrontEnv): Promise<Response> {
@@ -50,15 +52,15 @@ async function run(messages: readonly unknown[], gate: Gate): Promise<string> {
 /** The body, unless it is too long, which is found out without holding more than the limit. */
 async function readBody(request: Request): Promise<string | undefined> {
   const declared = request.headers.get('Content-Length')
-  if (declared !== null) return Number(declared) <= MAX_BODY_BYTES ? request.text() : undefined
+  if (declared !== null && Number(declared) <= MAX_BODY_BYTES) return request.text()
   const chunks: Uint8Array[] = []
   let bytes = 0
   for await (const chunk of request.body ?? []) {
     bytes += chunk.length
-    if (bytes > MAX_BODY_BYTES) return undefined
-    chunks.push(chunk)
+    if (bytes <= MAX_BODY_BYTES) chunks.push(chunk)
+    else if (bytes > MAX_DRAINED_BYTES) break
   }
-  return new Blob(chunks).text()
+  return bytes <= MAX_BODY_BYTES ? new Blob(chunks).text() : undefined
 }
 
 const refuse = (status: number, reason: string): Response => new Response(reason, { status })

@@ -23,10 +23,10 @@ export interface Block {
   readonly statements: readonly Statement[]
 }
 
-const TOKEN = /"(?:\\.|[^"\\\n])*"|\/\/.*|\/\*[\s\S]*?\*\/|\n|@{0,2}[\p{L}\p{N}_.-]+|\S/gu
+const TOKEN = /"(?:\\.|[^"\\\n])*"|\/\/[^\n]*|\/\*[\s\S]*?\*\/|\n|@{0,2}[\p{L}\p{N}_.-]+|\S/gu
 
 export function parseSchema(text: string): Block[] {
-  const tokens = (text.match(TOKEN) ?? []).filter((token) => !/^\/[/*]/.test(token))
+  const tokens = (text.replace(/\r\n?/g, '\n').match(TOKEN) ?? []).filter((token) => !/^\/[/*]/.test(token))
   return splitOutsideBrackets(tokens, '\n').flatMap((line) => {
     const [kind, name, open] = line
     if (kind === undefined || name === undefined || open !== '{') return []

@@ -120,6 +120,9 @@ describe('doctor', () => {
     ['missing-schema', '--schema', { 'prisma/schema.prisma': undefined }],
     ['missing-wrangler', '--config', { 'wrangler.toml': undefined }],
     ['unreadable-file', 'Save it as UTF-8', toml(Buffer.from(`\uFEFF${TOML}`, 'utf16le'))],
+    ['unreadable-file', 'bare CR', toml(TOML.replaceAll('\n', '\r'))],
+    ['unreadable-file', 'no-break space', toml(TOML.replace('main = ', 'main =\u00A0'))],
+    ['unreadable-file', 'not UTF-8', { 'wrangler.json': Buffer.from('{ "name": "\x95\\x" }', 'latin1') }],
     ['unreadable-file', 'Line 2', toml('name = "app"\nmain = ')],
     ['unreadable-file', 'Line 3', { 'wrangler.jsonc': '{\n"name": "app"\n"main": "x" }' }],
   ])('fails with %s and says "%s"', async (code, words, changes) => {

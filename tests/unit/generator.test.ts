@@ -310,6 +310,7 @@ describe('the schema hash', () => {
 
   test.each([
     ['a byte-order mark', /^/, '\uFEFF'],
+    ['line endings', /\n/g, '\r'],
     ['comments', /\n/g, ' // view X {\n'],
     ['spacing', /\n +/g, '\n\n\t'],
     ['attribute order', '@ignore @unique', '@unique() @ignore'],

@@ -85,29 +85,40 @@ export function usesExports(worker: Section): boolean {
   return Object.values(section(worker.exports)).some((entry) => section(entry).type === 'durable-object')
 }
 
-function readJson({ path, text }: TextFile): unknown {
+function readJson(file: TextFile): unknown {
   const errors: ParseError[] = []
-  const value = parseJsonc(text, errors, { allowTrailingComma: true })
+  const value = parseJsonc(file.text, errors, { allowTrailingComma: true })
   const [first] = errors
   if (!first) return value
-  throw syntaxProblem(path, text.slice(0, first.offset).split('\n').length, printParseErrorCode(first.error))
+  throw syntaxProblem(
+    file,
+    file.text.slice(0, first.offset).split('\n').length,
+    printParseErrorCode(first.error),
+  )
 }
 
-function readToml({ path, text }: TextFile): unknown {
+function readToml(file: TextFile): unknown {
   try {
-    return parseToml(text, { integersAsBigInt: 'asNeeded' })
+    return parseToml(file.text, { integersAsBigInt: 'asNeeded' })
   } catch (cause) {
     if (!(cause instanceof TomlError)) throw cause
     // The rest of the message quotes the file, which may hold secrets.
-    throw syntaxProblem(path, cause.line, cause.message.split('\n')[0] as string)
+    throw syntaxProblem(file, cause.line, cause.message.split('\n')[0] as string)
   }
 }
 
-function syntaxProblem(path: string, line: number, reason: string): FileProblem {
-  return new FileProblem(
-    'unreadable-file',
-    path,
-    `Line ${line} cannot be parsed (${reason}).`,
-    'Correct the syntax.',
-  )
+function syntaxProblem(file: TextFile, line: number, reason: string): FileProblem {
+  const problem = `Line ${line} cannot be parsed (${reason}).`
+  return new FileProblem('unreadable-file', file.path, problem, likelyFix(file, line))
+}
+
+/** Names the causes that an editor does not show. */
+function likelyFix({ text, lossless }: TextFile, line: number): string {
+  const source = text.split('\n')[line - 1] ?? ''
+  if (text.trim() === '') return 'The file is empty: restore it.'
+  if (!lossless && source.includes('\uFFFD')) return 'The line is not UTF-8: save the file as UTF-8.'
+  if (/\r(?!$)/.test(source)) return 'Lines end in a bare CR: save the file with LF or CRLF.'
+  if (/[^\S \t\r]|\p{Cf}/u.test(source))
+    return 'The line has a no-break space or an invisible character: retype it.'
+  return 'Correct the syntax.'
 }

@@ -41,3 +41,13 @@ export async function resetD1(db: D1Database, migrations: readonly string[]): Pr
   const statements = ['PRAGMA defer_foreign_keys = ON', ...drops, ...migrations.flatMap(splitStatements)]
   await db.batch(statements.map((statement) => db.prepare(statement)))
 }
+
+/** Empties every table and restarts its ids. */
+export async function emptyD1(db: D1Database): Promise<void> {
+  const tables = (await objectsInDropOrder(db)).filter(({ type }) => type === 'table').map(({ name }) => name)
+  const counters = await db.prepare(`SELECT name FROM sqlite_master WHERE name = 'sqlite_sequence'`).all()
+  const deletes = [...tables, ...counters.results.map(({ name }) => name)].map(
+    (name) => `DELETE FROM "${name}"`,
+  )
+  await db.batch(['PRAGMA defer_foreign_keys = ON', ...deletes].map((statement) => db.prepare(statement)))
+}

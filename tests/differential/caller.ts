@@ -1,0 +1,104 @@
+import { type Answers, scribbleOn } from './answers.ts'
+import { decode, delegateName, type PrismaNamespace } from './literals.ts'
+import type { Args, Call, Raw, Transaction, Write } from './steps.ts'
+
+/** A Prisma client for a schema that is known only at run time. */
+export type Client = object
+
+class Rollback extends Error {}
+
+export function invoke(target: unknown, method: string, ...args: unknown[]): Promise<unknown> {
+  return Reflect.get(target as object, method).apply(target, args)
+}
+
+export const delegateOf = (client: Client, model: string): object => Reflect.get(client, delegateName(model))
+
+export interface CallerOptions {
+  readonly Prisma: PrismaNamespace
+  readonly answers: Answers
+  /** Given for a cached client: the plain one on the same database, and what to do with a `peek`. */
+  readonly cache?: { readonly plain: Client; peek(call: Call): Promise<void> }
+}
+
+/** Makes the calls that steps describe, and tells what came of them as text. */
+export class Caller {
+  readonly #client: Client
+  readonly #options: CallerOptions
+
+  constructor(client: Client, options: CallerOptions) {
+    this.#client = client
+    this.#options = options
+  }
+
+  async answer(action: Write): Promise<string> {
+    try {
+      return await this.#perform(this.#client, action)
+    } catch (error) {
+      return this.#options.answers.ofError(error)
+    }
+  }
+
+  async #perform(client: Client, action: Write): Promise<string> {
+    if ('transaction' in action) return this.#transact(client, action)
+    if ('batch' in action) {
+      const pending = action.batch.map((member) => this.#start(client, member))
+      const results = (await invoke(client, '$transaction', pending)) as unknown[]
+      return action.batch.map((member, index) => this.#describe(member, results[index])).join('; ')
+    }
+    if (!('unseen' in action)) return this.#describe(action, await this.#start(client, action))
+    const { cache } = this.#options
+    const answer = await this.#perform(cache?.plain ?? client, action.unseen)
+    if (cache) await invoke(client, '$invalidateCache', ...(this.#decode(action.invalidate) as unknown[]))
+    return answer
+  }
+
+  /** A failure ends the innermost transaction, and the one around it goes on. */
+  async #transact(client: Client, { transaction, rollback }: Transaction): Promise<string> {
+    const told: string[] = []
+    const body = async (inner: Client) => {
+      for (const member of transaction) {
+        if ('peek' in member) await this.#options.cache?.peek(member.peek)
+        else told.push(await this.#perform(inner, member))
+      }
+      if (rollback) throw new Rollback()
+      return 'committed'
+    }
+    const end = await invoke(client, '$transaction', body, { timeout: 60_000, maxWait: 60_000 }).catch(
+      (error) => (error instanceof Rollback ? 'rolled back' : this.#options.answers.ofError(error)),
+    )
+    return `(${[...told, end].join('; ')})`
+  }
+
+  /** Not `async`, since a batch needs Prisma's own promises. */
+  #start(client: Client, action: Call | Raw): Promise<unknown> {
+    const { Prisma, cache } = this.#options
+    if ('sql' in action) {
+      return invoke(
+        client,
+        action.method,
+        action.method.endsWith('Unsafe') ? action.sql : Prisma.raw(action.sql),
+      )
+    }
+    const args = {
+      ...(this.#decode(action.args) as Args),
+      ...(cache && action.cache && { cache: action.cache }),
+    }
+    let pending = invoke(delegateOf(client, action.model), action.operation, args)
+    for (const hop of action.fluent ?? []) pending = invoke(pending, hop.relation, this.#decode(hop.args))
+    return pending
+  }
+
+  #describe(action: Call | Raw, result: unknown): string {
+    const { answers } = this.#options
+    const text = 'sql' in action ? answers.ofValue(result) : answers.of(action, result)
+    scribbleOn(result)
+    return text
+  }
+
+  #decode(value: unknown): unknown {
+    return decode(value, this.#options.Prisma, (path) => {
+      const [model = '', field = ''] = path.split('.')
+      return Reflect.get(delegateOf(this.#client, model), 'fields')[field]
+    })
+  }
+}

@@ -1,0 +1,99 @@
+import { existsSync } from 'node:fs'
+import { join, resolve } from 'node:path'
+import { parseArgs } from 'node:util'
+import { ROOT } from '../support/bundle.ts'
+import { describeCounts, describeLargest } from './report.ts'
+import type { Findings, Mode } from './steps.ts'
+import { foreignTarget, ownTarget, type Target } from './target.ts'
+import { startTester } from './tester.ts'
+
+const USAGE = `Compares a cached Prisma client with a plain one on seeded reads and writes.
+
+npm run differential -- --schema <file or folder> --migrations <folder> [options]
+npm run differential -- --schema <name of a folder under prisma/> [options]
+
+  --steps <n>       reads and writes to make, rounded up to whole episodes (10000)
+  --seed <n>        the first episode's seed (1)
+  --tier <tier>     free or pro (each episode draws one)
+  --tenants         several tenants and users, for a schema with a tenant field
+  --declare <json>  the views and sideEffects options, where the schema needs them
+
+Exits with 0 when nothing differed, 1 on a difference, and 2 when it could not run.`
+
+const PROGRESS_STEPS = 10_000
+
+function wholeNumber(option: string, text: string, least: number): number {
+  if (/^\d{1,9}$/.test(text) && Number(text) >= least) return Number(text)
+  throw new Error(`--${option} must be a whole number from ${least} to 999999999, not "${text}".`)
+}
+
+function parseDeclarations(text: string): Target['declarations'] {
+  try {
+    return JSON.parse(text)
+  } catch (cause) {
+    throw new Error('--declare must be JSON, such as {"views":{"UserInfo":["User"]}}.', { cause })
+  }
+}
+
+async function findTarget(schema: string | undefined, migrations: string | undefined): Promise<Target> {
+  if (schema === undefined) throw new Error(`--schema is missing.\n\n${USAGE}`)
+  // npm runs scripts in the project's root, and says where it was called from.
+  const path = (given: string) => resolve(process.env.INIT_CWD ?? '.', given)
+  if (migrations !== undefined) return foreignTarget(path(schema), path(migrations))
+  if (existsSync(join(ROOT, 'prisma', schema, 'schema.prisma'))) return ownTarget(schema)
+  throw new Error(`--migrations is missing, and "${schema}" is not a folder under prisma/.`)
+}
+
+async function main(): Promise<number> {
+  const { values } = parseArgs({
+    options: {
+      schema: { type: 'string' },
+      migrations: { type: 'string' },
+      steps: { type: 'string', default: '10000' },
+      seed: { type: 'string', default: '1' },
+      tier: { type: 'string' },
+      tenants: { type: 'boolean' },
+      declare: { type: 'string' },
+      help: { type: 'boolean' },
+    },
+  })
+  if (values.help) {
+    console.log(USAGE)
+    return 0
+  }
+  const steps = wholeNumber('steps', values.steps, 1)
+  const seed = wholeNumber('seed', values.seed, 0)
+  if (![undefined, 'free', 'pro'].includes(values.tier))
+    throw new Error(`--tier must be free or pro, not "${values.tier}".`)
+  const mode = { tier: values.tier, tenants: values.tenants } as Mode
+  const declared = values.declare && { declarations: parseDeclarations(values.declare) }
+
+  const target = await findTarget(values.schema, values.migrations)
+  const tester = await startTester({ ...target, ...declared }).finally(target.remove)
+  try {
+    if (mode.tenants && !tester.config.models.some(({ tenantField }) => tenantField)) {
+      throw new Error('--tenants needs a schema with a tenant field.')
+    }
+    let reported = 0
+    const onEpisode = (total: Findings) => {
+      const reached = Math.floor((total.counts.steps ?? 0) / PROGRESS_STEPS)
+      if (reached > reported) console.error(describeCounts(total))
+      reported = reached
+    }
+    const startedAt = performance.now()
+    const outcome = await tester.explore({ ...mode, seed, steps, onEpisode })
+    const seconds = Math.round((performance.now() - startedAt) / 1000)
+    console.log(`Seeds ${seed} to ${outcome.nextSeed - 1}, ${seconds} s. ${describeCounts(outcome)}`)
+    console.log(`Errors that both clients threw:\n${describeLargest(outcome.errors, 8)}`)
+    console.log(`Needless misses:\n${describeLargest(outcome.losses, 8)}`)
+    console.log(outcome.report ?? '0 differences.')
+    return outcome.report ? 1 : 0
+  } finally {
+    await tester.stop()
+  }
+}
+
+process.exitCode = await main().catch((error: Error) => {
+  console.error(error.message)
+  return 2
+})

@@ -1,0 +1,123 @@
+import type { Random } from '../random.ts'
+import type { Actor, Call, Mode, Setup, Step } from '../steps.ts'
+import { createData } from './data.ts'
+import { lookalike, someRead } from './reads.ts'
+import {
+  ACTIVE_TENANTS,
+  asTree,
+  type Context,
+  someReshard,
+  tenantReads,
+  tenantWrite,
+  within,
+} from './tenants.ts'
+import { type Catalog, focusOn, type Model, type Row, type World } from './world.ts'
+import { someWrite } from './writes.ts'
+
+const ROUNDS = 48
+const WATCHED_READS = 10
+const SEED_ROWS = 4
+
+/** One of the setups that promise no stale read to a single caller. */
+export function someSetup(random: Random, mode: Mode): Setup {
+  const drawnTier = random.chance(0.85) ? 'pro' : 'free'
+  const coordinator = random.chance(0.85) || Boolean(mode.tenants)
+  const fallback = random.pick(['epoch-model', 'epoch-prefix'])
+  const sharding = () => ({
+    defaultShards: random.int(1, 3),
+    ...(mode.tenants && {
+      publicShards: random.int(1, 2),
+      tenantShards: { [random.pick(ACTIVE_TENANTS)]: random.int(2, 3) },
+    }),
+  })
+  return {
+    coordinator,
+    adapter: coordinator ? random.pick([undefined, undefined, undefined, 'kv', 'memory'] as const) : 'memory',
+    ...(coordinator && random.chance(mode.tenants ? 0.5 : 0.15) && { sharding: [sharding(), sharding()] }),
+    options: {
+      accountTier: mode.tier ?? drawnTier,
+      ...(random.chance(0.15) && { maxBulkRows: 1, invalidationPolicy: { strategy: 'epoch', fallback } }),
+      ...(coordinator && !mode.tenants && random.chance(0.1) && { consistency: 'session' }),
+    },
+  }
+}
+
+/**
+ * Fills a few related tables, and then plays rounds: some watched reads are replaced, one write is made, and
+ * every watched read is made again. Each step must have run before the next is asked for.
+ */
+export async function* someSteps(
+  random: Random,
+  catalog: Catalog,
+  setup: Setup,
+  mode: Mode,
+  load: (model: Model) => Promise<Row[]>,
+): AsyncGenerator<Step> {
+  const isTree = Boolean(mode.tenants) && random.chance(0.6)
+  const focus = focusOn(random, catalog.models, mode.tenants ? catalog.models.length : random.int(2, 4))
+  const models = isTree ? asTree(focus) : focus
+  const tables = models.filter((model) => !model.view)
+  const rows = new Map<string, Row[]>()
+  const reading: World = {
+    random,
+    catalog,
+    models,
+    rows,
+    planned: new Map(),
+    defaultIdShare: random.pick([0, 0, 0.3, 0.9]),
+  }
+  const writing = (): World => ({ ...reading, planned: new Map(), repeatable: true })
+  // With no coordinator, the promise holds inside one isolate.
+  const actor = (context: Context = {}): Actor => ({
+    isolate: setup.coordinator ? random.int(0, 1) : 0,
+    ...context,
+  })
+
+  for (const model of tables) {
+    const perTenant = model.keys[0]?.name === model.tenantField ? 1 : 2
+    const owners =
+      mode.tenants && !model.shared ? ACTIVE_TENANTS.flatMap((id) => Array(perTenant).fill(id)) : undefined
+    for (const tenant of owners ?? Array(SEED_ROWS).fill(undefined)) {
+      const world = tenant === undefined ? writing() : within(writing(), tenant)
+      // Children are not there yet, so they can be linked only from their own side.
+      const filled = model.relations.filter((relation) => relation.foreignKey || rows.has(relation.model))
+      const data = createData(
+        world,
+        { ...model, relations: filled },
+        { depth: mode.tenants && model.shared ? 0 : 1 },
+      )
+      yield { write: { model: model.name, operation: 'create', args: { data } }, by: actor() }
+      rows.set(model.name, await load(model))
+    }
+  }
+
+  const watched: { read: Call; context?: Context }[] = []
+  const newReads = () => {
+    if (mode.tenants) return tenantReads(reading)
+    const original = random.chance(0.15) ? random.pick(watched) : undefined
+    return [{ read: original ? lookalike(reading, original.read) : someRead(reading) }]
+  }
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const model of tables) rows.set(model.name, await load(model))
+    watched.splice(random.int(0, WATCHED_READS - 1), 1)
+    while (watched.length < WATCHED_READS) {
+      for (const entry of newReads()) {
+        watched.push(entry)
+        yield { read: entry.read, by: actor('context' in entry ? entry.context : {}) }
+      }
+    }
+    const calls = watched.map(({ read }) => read)
+    if (setup.coordinator && random.chance(mode.tenants ? 0.15 : 0.01)) {
+      yield { reshard: someReshard(reading, mode.tenants ? ACTIVE_TENANTS : []) }
+      for (const { read, context } of random.some(watched, 4, 8)) yield { read, by: actor(context) }
+    }
+    const world = { ...writing(), watchedModels: calls.map(({ model }) => model) }
+    const { write, context } = mode.tenants
+      ? tenantWrite(world, isTree)
+      : { write: someWrite(world, calls), context: {} }
+    yield { write, by: actor(context), ...(random.chance(0.05) && { unsettled: true }) }
+    if (!mode.tenants && random.chance(0.08))
+      yield { parallel: [...calls, ...random.some(calls, 1, 3)], by: actor() }
+    else for (const { read, context } of watched) yield { read, by: actor(context) }
+  }
+}

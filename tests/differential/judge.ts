@@ -1,0 +1,167 @@
+import type { ModelConfig } from '../../src/analysis/config.ts'
+import type { ReadEvent } from '../../src/telemetry/events.ts'
+import { Answers } from './answers.ts'
+import { Caller, type Client } from './caller.ts'
+import { featuresOf } from './features.ts'
+import type { PrismaNamespace } from './literals.ts'
+import {
+  type Actor,
+  type Call,
+  count,
+  type Difference,
+  type Findings,
+  type Step,
+  type Write,
+} from './steps.ts'
+import type { Subject } from './subject.ts'
+
+export interface Court {
+  readonly models: readonly ModelConfig[]
+  readonly Prisma: PrismaNamespace
+  readonly subject: Subject
+  /** On the database that the cache is in front of. It says what a read must return. */
+  readonly plain: Client
+  /** On a second database that is given the same writes. It says what a write must return and leave behind. */
+  readonly twin: Client
+  /** How much SQL the cached clients have sent. A hit is a read that sends none, whatever the cache reports. */
+  statements(): number
+}
+
+/** Whose entry a read may be served. */
+function audienceOf({ cache }: Call, { tenantId, userId }: Actor): string {
+  return JSON.stringify({ public: [], tenant: [tenantId], user: [tenantId, userId] }[cache?.scope ?? 'user'])
+}
+
+function causeOf(event: ReadEvent | undefined): string {
+  const eviction = event?.evictedBy
+  if (!eviction) return String(event?.reason)
+  return `${eviction.write} on ${eviction.model}${eviction.fields ? ` (${eviction.fields.join(', ')})` : ''}`
+}
+
+/** Plays steps through the cache and through plain clients, and compares. It knows nothing of how the cache works. */
+export class Judge {
+  readonly findings: Findings = { counts: {}, losses: {}, features: {}, errors: {} }
+  difference: Difference | undefined
+
+  readonly #court: Court
+  readonly #exact: Answers
+  readonly #masked: Answers
+  /** The ideal cache: the last answer to each read. */
+  readonly #lastAnswers = new Map<string, string>()
+  /** What each audience has fetched from the database. */
+  readonly #fetched = new Set<string>()
+
+  constructor(court: Court) {
+    this.#court = court
+    this.#exact = new Answers(court.models, court.Prisma, false)
+    this.#masked = new Answers(court.models, court.Prisma, true)
+  }
+
+  async play(step: Step): Promise<void> {
+    const { subject } = this.#court
+    count(this.findings.counts, 'steps')
+    if ('read' in step) await this.#read(step.read, step.by)
+    else if ('parallel' in step) await this.#readTogether(step.parallel, step.by)
+    else if ('write' in step) await this.#write(step.write, step.by)
+    else await subject.reshard(step.reshard).then(() => count(this.findings.counts, 'reshards'))
+    if (!('unsettled' in step)) await subject.settle()
+    this.#compare('fault', '', subject.faults.join('\n'))
+  }
+
+  /** The cache must not have changed what the writes did. */
+  async compareDatabases(): Promise<void> {
+    const { models, plain, twin, Prisma } = this.#court
+    for (const { name, relations } of models) {
+      const links = relations.filter(({ joinTable }) => joinTable).map((relation) => [relation.name, true])
+      const all = {
+        model: name,
+        operation: 'findMany',
+        args: links.length > 0 ? { include: Object.fromEntries(links) } : {},
+      }
+      const dump = (client: Client) => new Caller(client, { Prisma, answers: this.#masked }).answer(all)
+      this.#compare('write', `${name}: ${await dump(twin)}`, `${name}: ${await dump(plain)}`)
+    }
+  }
+
+  async #read(call: Call, by: Actor): Promise<void> {
+    const { subject, statements } = this.#court
+    const { counts, losses } = this.findings
+    const before = statements()
+    const actual = await this.#cached(by, this.#exact).answer(call)
+    const expected = await this.#plain().answer(call)
+    this.#compare('read', expected, actual)
+
+    const refused = expected.startsWith('throws') && !expected.startsWith('throws P2025')
+    const isHit = statements() === before && !refused
+    const entry = `${audienceOf(call, by)} ${call.model} ${expected}`
+    // Prisma answers some filters that nothing can match without asking the database.
+    if (isHit && !this.#fetched.has(entry) && subject.lastRead?.outcome === 'hit') {
+      this.#compare('leak', 'a miss', `a hit on an entry that ${audienceOf(call, by)} never filled`)
+    }
+    if (!this.#remember(call, by, expected) || refused) return
+    count(counts, 'idealHits')
+    if (isHit) count(counts, 'hits')
+    else count(losses, `${call.label ?? call.operation} <- ${causeOf(subject.lastRead)}`)
+  }
+
+  async #readTogether(calls: readonly Call[], by: Actor): Promise<void> {
+    const cached = this.#cached(by, this.#exact)
+    const answers = await Promise.all(calls.map((call) => cached.answer(call)))
+    // Prisma merges the findUnique calls of one tick, and then words some answers otherwise. Either is right.
+    const merged = await Promise.all(calls.map((call) => this.#plain().answer(call)))
+    for (const [index, call] of calls.entries()) {
+      const expected = await this.#plain().answer(call)
+      if (answers[index] !== merged[index]) this.#compare('read', expected, answers[index] as string)
+      this.#remember(call, by, expected)
+    }
+  }
+
+  async #write(write: Write, by: Actor): Promise<void> {
+    const { twin, Prisma } = this.#court
+    const [actual, expected] = await Promise.all([
+      this.#cached(by, this.#masked).answer(write),
+      new Caller(twin, { Prisma, answers: this.#masked }).answer(write),
+    ])
+    this.#compare('write', expected, actual)
+    count(this.findings.counts, 'writes')
+    if (expected.includes('throws')) count(this.findings.counts, 'failedWrites')
+    this.#tally(write, expected)
+  }
+
+  /** True if the answer is as it was the last time, so that an ideal cache would have had it. */
+  #remember(call: Call, by: Actor, answer: string): boolean {
+    const key = `${audienceOf(call, by)} ${JSON.stringify(call)}`
+    const last = this.#lastAnswers.get(key)
+    this.#lastAnswers.set(key, answer)
+    this.#fetched.add(`${audienceOf(call, by)} ${call.model} ${answer}`)
+    count(this.findings.counts, 'reads')
+    if (last === undefined) this.#tally(call, answer)
+    else if (last !== answer) count(this.findings.counts, 'changedAnswers')
+    return last === answer
+  }
+
+  #tally(action: Write, answer: string): void {
+    const code = /throws (\w+)/.exec(answer)?.[1]
+    if (code) count(this.findings.errors, code)
+    else for (const feature of featuresOf(action)) count(this.findings.features, feature)
+  }
+
+  #plain(): Caller {
+    return new Caller(this.#court.plain, { Prisma: this.#court.Prisma, answers: this.#exact })
+  }
+
+  #cached(by: Actor, answers: Answers): Caller {
+    const { subject, plain, Prisma } = this.#court
+    const peek = async (call: Call) => {
+      const actual = await this.#cached({ ...by, isolate: 0 }, this.#exact).answer(call)
+      const expected = await this.#plain().answer(call)
+      this.#compare('read', expected, actual)
+      this.#remember(call, by, expected)
+    }
+    return new Caller(subject.request(by), { Prisma, answers, cache: { plain, peek } })
+  }
+
+  #compare(kind: Difference['kind'], expected: string, actual: string): void {
+    if (expected !== actual) this.difference ??= { kind, expected, actual }
+  }
+}

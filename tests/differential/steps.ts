@@ -1,0 +1,115 @@
+/** A run is plain JSON, so that it can be replayed and shrunk. literals.ts spells the values that JSON lacks. */
+
+import type { CacheConfig } from '../../src/analysis/config.ts'
+
+export type Args = Record<string, unknown>
+
+export interface Call {
+  readonly model: string
+  readonly operation: string
+  readonly args: Args
+  /** The fluent calls that follow, such as `.author().posts({ take: 1 })`. */
+  readonly fluent?: readonly { readonly relation: string; readonly args: Args }[]
+  /** The `cache` argument, which only the cached client is given. */
+  readonly cache?: { readonly scope: 'user' | 'tenant' | 'public' }
+  /** Names the call in reports. */
+  readonly label?: string
+}
+
+export interface Raw {
+  readonly method: '$executeRaw' | '$executeRawUnsafe' | '$queryRaw' | '$queryRawUnsafe'
+  readonly sql: string
+}
+
+export interface Transaction {
+  /** A `peek` is a read made outside the transaction while it is open. */
+  readonly transaction: readonly (Call | Raw | Transaction | { readonly peek: Call })[]
+  readonly rollback: boolean
+}
+
+export type Write =
+  | Call
+  | Raw
+  | Transaction
+  | { readonly batch: readonly (Call | Raw)[] }
+  /** Made behind the cache's back, and followed by `$invalidateCache(...invalidate)`. */
+  | { readonly unseen: Call; readonly invalidate: readonly unknown[] }
+
+/** Who makes a step: in which isolate, and with what private context. */
+export interface Actor {
+  readonly isolate: number
+  readonly tenantId?: string
+  readonly userId?: string
+}
+
+export interface Reshard {
+  readonly space: string
+  readonly shards: number
+  readonly overrides: readonly (readonly [string, number])[]
+  readonly spread: readonly string[]
+}
+
+export type Step =
+  | { readonly read: Call; readonly by: Actor }
+  | { readonly parallel: readonly Call[]; readonly by: Actor }
+  /** After an `unsettled` write, the next step does not wait for its background work. */
+  | { readonly write: Write; readonly by: Actor; readonly unsettled?: boolean }
+  | { readonly reshard: Reshard }
+
+export interface Setup {
+  readonly coordinator: boolean
+  readonly adapter?: 'kv' | 'memory'
+  /** The `sharding` option of each isolate, as when two deployments are live at once. */
+  readonly sharding?: readonly object[]
+  /** Further options for `createCacheExtension`. */
+  readonly options: Args
+}
+
+export interface Episode {
+  readonly setup: Setup
+  readonly steps: readonly Step[]
+}
+
+export interface Mode {
+  /** Without one, each episode draws its own. */
+  readonly tier?: 'free' | 'pro'
+  readonly tenants?: boolean
+}
+
+/** What the Worker is asked: to make up an episode from a seed, or to replay one. */
+export type Job = (Episode | (Mode & { readonly seed: number })) & {
+  /** Options that the schema needs in every setup, such as `views` and `sideEffects`. */
+  readonly declarations?: Args
+  /** Given to the cache in place of the generated config. */
+  readonly config?: CacheConfig
+}
+
+export interface Difference {
+  /** A `leak` is an entry served to someone who had not filled it; a `fault` is a call of `onError`. */
+  readonly kind: 'read' | 'write' | 'leak' | 'fault'
+  readonly expected: string
+  readonly actual: string
+}
+
+export interface Failure extends Episode {
+  readonly difference: Difference
+}
+
+/** Counts by name, such as `reads` or `hits`. */
+export type Tally = Record<string, number>
+
+export interface Findings {
+  readonly counts: Tally
+  /** Needless misses, by the read and what evicted it. */
+  readonly losses: Tally
+  /** How often each operation and argument was used in a call that succeeded. */
+  readonly features: Tally
+  /** Errors that both clients threw, by code. */
+  readonly errors: Tally
+  /** The episode ends with the step that differed. */
+  readonly failure?: Failure
+}
+
+export function count(tally: Tally, name: string, amount = 1): void {
+  tally[name] = (tally[name] ?? 0) + amount
+}

@@ -22,6 +22,9 @@ import type { Store } from './store.ts'
 import { Upkeep } from './upkeep.ts'
 import { Watermarks } from './watermarks.ts'
 
+/** Well under the 32 MiB that one RPC message may carry. */
+const MAX_REPLY_VALUE_BYTES = 8 * 1024 * 1024
+
 export interface ShardOptions {
   /** Unique among the shards that share `memory`. */
   readonly id: string
@@ -75,7 +78,8 @@ export class Shard implements ShardRpc {
       for (const { home } of lookups) if (home !== undefined) this.#upkeep.noteOperation('read', home)
     }
     for (const { have } of lookups) if (have) this.#journal.witness(have.at)
-    const verdicts = lookups.map((lookup) => this.#look(lookup, caller))
+    const room = { bytes: MAX_REPLY_VALUE_BYTES }
+    const verdicts = lookups.map((lookup) => this.#look(lookup, caller, room))
     return { verdicts, ...this.#accept(request) }
   }
 
@@ -206,15 +210,19 @@ export class Shard implements ShardRpc {
     return broadcast && this.#directory.size > 0 ? { tenants: this.#directory.list() } : {}
   }
 
-  #look({ key, home, have, reject }: Lookup, caller: string): Verdict {
+  #look({ key, home, have, reject }: Lookup, caller: string, room: { bytes: number }): Verdict {
     const own = have && this.#judge(have)
     if (own && own.status !== 'stale') return own
     if (home === undefined) return own ?? { status: 'stale' }
     const value = this.#values.get(key, this.#runtime.now())
-    const kept = value && value.id !== reject ? this.#judge(value) : undefined
+    const kept =
+      value && reject !== value.id && reject !== '*' && value.bytes.length <= room.bytes
+        ? this.#judge(value)
+        : undefined
     if (kept?.status === 'held') return kept
     if (value && kept?.status === 'valid') {
       value.at = this.#journal.head
+      room.bytes -= value.bytes.length
       return { status: 'value', bytes: value.bytes }
     }
     const cause = own?.cause ?? kept?.cause

@@ -1,6 +1,6 @@
 import { DEFAULT_SPACE } from './address.ts'
 import type { Layout } from './layout.ts'
-import type { Change } from './matching.ts'
+import { type Change, isGlobalTopic } from './matching.ts'
 import { forEachLimited } from './retry.ts'
 import { allShards, writeShards } from './routing.ts'
 import type { Topology } from './topology.ts'
@@ -62,7 +62,9 @@ export class Delivery {
       this.#placed.set(space, placed)
       // Every shard gets all of the space's changes, so that any one can hand the hold on to a new layout.
       const hold = { id, sequence, label, changes, broadcast }
-      const shape = [...new Set(changes.map((change) => change.topic))].join(' ')
+      const shape = [...new Set(changes.map((change) => change.topic))]
+        .filter((topic) => !isGlobalTopic(topic))
+        .join(' ')
       return shards.map((shard, index) => {
         placed.shards.add(shard)
         const body = index === 0 && sequence === 1 ? { hold, shape } : { hold }

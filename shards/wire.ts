@@ -80,7 +80,7 @@ export interface Lookup {
   readonly home?: string
   /** The caller's entry: where it was last known valid, and its footprint as JSON. */
   readonly have?: { readonly at: Position; readonly footprint: string }
-  /** The id of an entry that the caller will not take. */
+  /** The id of an entry that the caller will not take, or `*` for any. */
   readonly reject?: string
 }
 

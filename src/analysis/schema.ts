@@ -111,6 +111,10 @@ export class Schema {
     return model
   }
 
+  get hasShared(): boolean {
+    return this.#shared.size > 0
+  }
+
   /** Whether all tenants see the same rows of a model or join table. */
   isShared(topic: string): boolean {
     return this.#shared.has(topic)

@@ -1,7 +1,10 @@
-import type { Change, Footprint } from '../../shards/matching.ts'
+import type { Footprint } from '../../shards/matching.ts'
+import type { Effects } from '../analysis/effects.ts'
 import type { BypassReason, Eviction, InvalidationEvent, MissReason } from '../telemetry/events.ts'
 import type { Entry, Stamp } from './entry.ts'
 import type { Consistency } from './host.ts'
+
+export type { Effects }
 
 /** Who is asking. */
 export interface Caller {
@@ -18,6 +21,8 @@ export interface Read {
   /** The models and join tables it touches. */
   readonly topics: readonly string[]
   readonly caller: Caller
+  /** The tenant whose rows it reads: the caller's, unless the entry is public. */
+  readonly tenant: string | undefined
   readonly consistency: Consistency
   readonly maxAgeMs: number
   /** The footprint that holds for any answer: from the arguments alone. */
@@ -55,14 +60,6 @@ export type Decision =
     }
   | { readonly kind: 'bypass'; readonly reason: BypassReason }
 
-/** What a write does, and whom it concerns besides its caller's tenant. */
-export interface Effects {
-  /** Those on the written model come first. */
-  readonly changes: readonly Change[]
-  readonly tenants: readonly string[]
-  readonly everyTenant: boolean
-}
-
 /** One write or transaction, from before it runs until its changes are out. */
 export interface Invalidation {
   /**
@@ -91,7 +88,7 @@ export interface Authority {
   /** Whether the isolate's entry may be served with no I/O. */
   recall(read: Read, entry: Entry): boolean
   /**
-   * Decides the reads of one tick, whose identities all differ. The promises never reject. Those that need no
+   * Decides the reads of one tick. The promises never reject. Those that need no
    * wait resolve together, so that Prisma can still merge the misses into one statement.
    */
   decide(candidates: readonly Candidate[]): Promise<Decision>[]
@@ -99,4 +96,6 @@ export interface Authority {
   sawDatabase(caller: Caller): Promise<void> | undefined
   begin(label: string, caller: Caller): Invalidation
   bookmark(): string
+  /** Called by `$cleanup()`: tries once more to deliver what is still undelivered. Never rejects. */
+  flush?(): Promise<void>
 }

@@ -31,6 +31,8 @@ export interface Entry extends EntryContent {
   /** Where it came from: `database`, `coordinator` or an adapter's name. */
   readonly source: string
   footprint?: Footprint
+  /** Spares a hit the analysis of its arguments. */
+  topics?: readonly string[]
 }
 
 export function footprintOf(entry: Entry): Footprint {

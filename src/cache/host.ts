@@ -26,5 +26,7 @@ export interface Host extends AdapterContext {
   readonly canDefer: boolean
   /** Runs work after the response. A failure goes to `onError` under the operation's name. */
   defer(work: Promise<unknown>, operation?: string): void
+  /** Like `defer`, for work that mostly sleeps: `$cleanup()` does not wait for it. It must not reject. */
+  linger(work: Promise<unknown>): void
   report(error: unknown, operation: string): void
 }

@@ -1,0 +1,63 @@
+import { isTenantId } from '../../shards/address.ts'
+import type { Change } from '../../shards/matching.ts'
+import type { Draft } from './change-set.ts'
+import { bound } from './compaction.ts'
+import type { Tokenizer } from './rows.ts'
+import type { Schema } from './schema.ts'
+
+/** What a write does, and whom it concerns besides its caller's tenant. */
+export interface Effects {
+  /** Those on the written model come first. */
+  readonly changes: readonly Change[]
+  readonly tenants: readonly string[]
+  readonly everyTenant: boolean
+}
+
+export const NO_EFFECTS: Effects = { changes: [], tenants: [], everyTenant: false }
+
+/** Past this, naming them is no cheaper than telling all. */
+const MAX_NAMED_TENANTS = 100
+
+export function mergeEffects(left: Effects, right: Effects): Effects {
+  if (left === NO_EFFECTS) return right
+  const changes = new Map(
+    [...left.changes, ...right.changes].map((change) => [JSON.stringify(change), change]),
+  )
+  const tenants = new Set([...left.tenants, ...right.tenants])
+  return { changes: bound([...changes.values()]), ...capped(tenants, left.everyTenant || right.everyTenant) }
+}
+
+/**
+ * Whose rows the changes may touch. A row that does not name its tenant belongs to the caller's, unless the
+ * write could have come upon it from elsewhere: with no tenant, from a shared row, or by changing its tenant.
+ */
+export function audienceOf(
+  schema: Schema,
+  drafts: readonly Draft[],
+  tokenizer: Tokenizer,
+  tenant: string | undefined,
+): Omit<Effects, 'changes'> {
+  const crossesTenants =
+    tenant === undefined || drafts.some((draft) => draft.before && schema.isShared(draft.topic))
+  const tenants = new Set<string>()
+  let everyTenant = false
+  for (const { topic, before, after, fields } of drafts) {
+    if (schema.isShared(topic)) continue
+    const field = schema.find(topic)?.config.tenantField ?? ''
+    for (const row of [before, after]) {
+      if (row && !row.has(field)) everyTenant ||= crossesTenants || Boolean(fields?.includes(field))
+      for (const token of row?.get(field) ?? []) {
+        // NULL has no id: rows that belong to no tenant may be read by all.
+        const ids = tokenizer.tenants.get(token)
+        everyTenant ||= !ids
+        for (const id of ids ?? []) if (isTenantId(id)) tenants.add(id)
+      }
+    }
+  }
+  return capped(tenants, everyTenant)
+}
+
+function capped(tenants: ReadonlySet<string>, everyTenant: boolean): Omit<Effects, 'changes'> {
+  if (everyTenant || tenants.size > MAX_NAMED_TENANTS) return { tenants: [], everyTenant: true }
+  return { tenants: [...tenants], everyTenant }
+}

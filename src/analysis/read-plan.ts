@@ -1,0 +1,133 @@
+import { type Footprint, tagTopic, type Watch, wideWatch } from '../../shards/matching.ts'
+import { analyseRead, LISTING_READS, type Query, type ReadAnalysis } from './footprint.ts'
+import type { Model, Schema } from './schema.ts'
+import { type Widened, widenRead } from './selection.ts'
+import type { Spell } from './tokens.ts'
+import { asList, givenEntries } from './values.ts'
+
+/** How an app wants its reads analysed. */
+export interface ReadRules {
+  /** Rows and fields, or only models. */
+  readonly isPrecise: boolean
+  /** The models that each declared view reads. */
+  readonly views: ReadonlyMap<string, readonly Model[]>
+}
+
+export interface ReadContext {
+  readonly schema: Schema
+  readonly rules: ReadRules
+  /** The tenant whose objects will vouch for the entry. */
+  readonly tenant: string | undefined
+  readonly tags: readonly string[]
+  readonly spell?: Spell
+}
+
+export type Refusal = 'view' | 'unsupported' | 'other-tenant'
+
+export interface ReadPlan {
+  readonly topics: readonly string[]
+  /** Holds for any answer. */
+  readonly footprint: Footprint
+  widen(): Widened
+  /** The footprint of this answer, before stripping, or why it must not be stored. */
+  narrow(result: unknown): Footprint | Refusal
+}
+
+const MAX_FOOTPRINT_TOKENS = 2500
+const MAX_WATCHES = 100
+
+export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal {
+  const { schema, rules, spell } = context
+  const analysis = analyseRead(query, undefined, spell)
+  if (analysis.isPartial) return 'unsupported'
+  if (namesOtherTenant(context, analysis)) return 'other-tenant'
+  const views = [...analysis.topics].flatMap((topic) =>
+    schema.find(topic)?.config.view ? schema.model(topic) : [],
+  )
+  const beneath = topicsBeneath(rules, views)
+  if (!beneath) return 'view'
+  const topics = [...new Set([...analysis.topics, ...beneath])]
+  const extra = [...beneath, ...context.tags.map(tagTopic)].map(wideWatch)
+  const complete = ({ watches }: ReadAnalysis): Footprint | undefined =>
+    rules.isPrecise && isSmall(watches) ? [...watches, ...extra] : undefined
+  const footprint = complete(analysis) ?? [...[...analysis.topics].map(wideWatch), ...extra]
+  const isListing = LISTING_READS.has(query.operation)
+  return {
+    topics,
+    footprint,
+    widen: () => (isListing ? widenRead(query.model, query.args, query.shape) : unwidened(query.args)),
+    narrow(result) {
+      if (!isListing) return footprint
+      if (result === null && mayBeFalseNull(query)) return 'unsupported'
+      const narrowed = analyseRead(query, { result }, spell)
+      return namesOtherTenant(context, narrowed) ? 'other-tenant' : (complete(narrowed) ?? footprint)
+    },
+  }
+}
+
+/** A raw read depends on all of the models that the app declares for it. */
+export function planRawRead(
+  context: ReadContext,
+  models: readonly Model[],
+  args: unknown,
+): ReadPlan | Refusal {
+  const topics = topicsBeneath(context.rules, models)
+  if (!topics) return 'view'
+  const footprint = [...topics, ...context.tags.map(tagTopic)].map(wideWatch)
+  return { topics, footprint, widen: () => unwidened(args), narrow: () => footprint }
+}
+
+const unwidened = (args: unknown): Widened => ({ args: args as Widened['args'], strip: () => {} })
+
+/** The models, their join tables, and what the views among them read. `undefined` if a view is undeclared. */
+function topicsBeneath(rules: ReadRules, models: readonly Model[]): string[] | undefined {
+  const found = new Set(models)
+  for (const model of found) {
+    const sources = model.config.view ? rules.views.get(model.name) : []
+    if (!sources) return undefined
+    for (const source of sources) found.add(source)
+  }
+  const joinTables = (model: Model): string[] =>
+    model.config.relations.flatMap(({ joinTable }) => joinTable ?? [])
+  return [...new Set([...found].flatMap((model) => [model.name, ...joinTables(model)]))]
+}
+
+function namesOtherTenant({ tenant }: ReadContext, { tenants }: ReadAnalysis): boolean {
+  return tenant !== undefined && (tenants?.some((id) => id !== tenant) ?? true)
+}
+
+function isSmall(watches: readonly Watch[]): boolean {
+  let tokens = 0
+  for (const { where, fields = [] } of watches) {
+    tokens += fields.length
+    for (const entry of where) tokens += entry[1].length
+  }
+  return watches.length <= MAX_WATCHES && tokens <= MAX_FOOTPRINT_TOKENS
+}
+
+/**
+ * Prisma merges `findUnique` calls and hands out the rows by comparing keys in JavaScript. Where the database
+ * compares more loosely, a merged call can get null for a row that it would have found alone.
+ */
+function mayBeFalseNull({ model, operation, args }: Query): boolean {
+  const isLoose = (where: unknown): boolean =>
+    givenEntries(where).some(([name, value]) => {
+      const field = model.fields.get(name)
+      if (!field) return isLoose(value)
+      if (field.comparison !== 'uuid')
+        return field.comparison === 'collated' || field.nativeType?.[0] === 'Char'
+      return !/^[0-9a-f]{8}(-[0-9a-f]{4}){4}[0-9a-f]{8}$/.test(String(value))
+    })
+  return operation === 'findUnique' && isLoose(args.where)
+}
+
+/** Whether a filter has a condition on the field that every row must meet. */
+export function filtersOn(model: Model, where: unknown, field: string): boolean {
+  return asList(where)
+    .flatMap(givenEntries)
+    .some(([name, value]) => {
+      if (model.fields.has(name)) return name === field
+      const isConjunction = name === 'AND' || model.config.keys.some((key) => key.name === name)
+      return isConjunction && filtersOn(model, value, field)
+    })
+}

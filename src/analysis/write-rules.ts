@@ -1,0 +1,25 @@
+import type { SideEffects } from './change-set.ts'
+
+export type Fallback = 'epoch-model' | 'epoch-prefix' | 'allow-incomplete'
+
+export interface FieldTracking {
+  /** `false` makes every update of the model count as writing all of its fields. */
+  readonly enabled?: boolean
+  /** Writes to these fields evict nothing: cached reads may show old values of them until they expire. */
+  readonly neverInvalidateOn?: readonly string[]
+  /** A write to one of these counts as writing all fields. */
+  readonly alwaysInvalidateOn?: readonly string[]
+}
+
+/** How an app wants its writes analysed. */
+export interface WriteRules {
+  /** Rows and fields, or only models. */
+  readonly isPrecise: boolean
+  /** How many rows of one model a write is followed for, one by one. */
+  maxRows(model: string): number
+  readonly fallback: Fallback
+  readonly fieldTracking: ReadonlyMap<string, FieldTracking>
+  readonly sideEffects: SideEffects
+  /** Database functions that write nothing, in lower case. */
+  readonly pureFunctions: readonly string[]
+}

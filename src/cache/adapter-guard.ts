@@ -1,0 +1,57 @@
+import { Breaker } from '../../shards/breaker.ts'
+import { withTimeout } from '../../shards/retry.ts'
+import type { CacheAdapter, StoredValue } from '../adapters/adapter.ts'
+import type { Host } from './host.ts'
+import type { Isolate } from './isolate.ts'
+
+/** Entries' keys start with this, which carries the version of their format. */
+const PREFIX = 'pb1:'
+
+class AdapterBreaker extends Breaker {}
+
+/** An adapter that cannot fail or hang a read. */
+export class AdapterGuard {
+  readonly #adapter: CacheAdapter
+  readonly #host: Host
+  readonly #breaker: Breaker
+
+  constructor(adapter: CacheAdapter, host: Host, isolate: Isolate) {
+    this.#adapter = adapter
+    this.#host = host
+    this.#breaker = isolate.part(AdapterBreaker)
+  }
+
+  async get(key: string): Promise<StoredValue | undefined> {
+    const get = (): Promise<StoredValue | undefined> =>
+      this.#guard('get', () => this.#adapter.get(PREFIX + key, this.#host))
+    if (!this.#breaker.isOpen) return get()
+    if (this.#breaker.claimProbe(this.#host.runtime.now())) this.#host.defer(get())
+    return undefined
+  }
+
+  async set(key: string, bytes: Uint8Array, ttlMs: number): Promise<void> {
+    if (this.#breaker.isOpen) return
+    await this.#guard('set', () =>
+      this.#adapter.set(PREFIX + key, bytes, Math.ceil(ttlMs / 1000), this.#host),
+    )
+  }
+
+  async #guard<Result>(operation: string, call: () => Promise<Result>): Promise<Result | undefined> {
+    const { runtime, settings } = this.#host
+    const { selfGuarded, name } = this.#adapter
+    try {
+      const result = await (selfGuarded
+        ? call()
+        : withTimeout(runtime, call(), settings.timeoutMs, `the ${name} adapter`))
+      this.#breaker.succeed()
+      return result
+    } catch (error) {
+      // KV takes one write to a key each second. A refill that comes sooner is only a lost copy.
+      if (operation === 'set' && /^KV PUT failed: 429/.test(String((error as Error | undefined)?.message)))
+        return undefined
+      if (!selfGuarded) this.#breaker.fail(runtime.now())
+      this.#host.report(error, operation)
+      return undefined
+    }
+  }
+}

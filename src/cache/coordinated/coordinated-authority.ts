@@ -1,0 +1,103 @@
+import type { Parcel } from '../../../shards/delivery.ts'
+import type { ShardingConfig } from '../../../shards/layout.ts'
+import { isGlobalTopic } from '../../../shards/matching.ts'
+import { KnownLayouts, Topology } from '../../../shards/topology.ts'
+import type { Call } from '../../../shards/wire.ts'
+import type { Schema } from '../../analysis/schema.ts'
+import type { Authority, Caller, Candidate, Decision, Invalidation, Read } from '../authority.ts'
+import type { Entry } from '../entry.ts'
+import type { Host } from '../host.ts'
+import type { Isolate } from '../isolate.ts'
+import { HeldWrite } from './held-write.ts'
+import { Link } from './link.ts'
+import { Lookups } from './lookups.ts'
+import { Outbox } from './outbox.ts'
+import { Router } from './router.ts'
+import { Session } from './session.ts'
+import { WatermarkClaims } from './watermark-claims.ts'
+import type { Wiring } from './wiring.ts'
+
+export interface CoordinatedOptions {
+  readonly host: Host
+  readonly isolate: Isolate
+  readonly schema: Schema
+  readonly transport: Call
+  readonly sharding: ShardingConfig | undefined
+}
+
+/** The authority that asks the coordinators. It decides nothing that their replies have not told it. */
+export class CoordinatedAuthority implements Authority {
+  readonly #wiring: Wiring
+  readonly #claims: WatermarkClaims
+  readonly #lookups: Lookups
+  /** This client's publishes that are on their way. */
+  readonly #publishing = new Map<Promise<unknown>, readonly Parcel[]>()
+
+  constructor({ host, isolate, schema, transport, sharding }: CoordinatedOptions) {
+    const link = new Link(host, isolate, transport)
+    const topology = new Topology({
+      call: link.call,
+      runtime: host.runtime,
+      namespace: host.settings.namespace,
+      known: isolate.part(KnownLayouts),
+      sharding,
+      seeds: schema.config.affinity,
+      defer: (work) => host.defer(work, 'layout'),
+    })
+    const router = new Router(schema, topology)
+    const session = new Session(host, isolate)
+    this.#wiring = { host, isolate, schema, link, topology, router, session, outbox: isolate.part(Outbox) }
+    this.#claims = new WatermarkClaims(this.#wiring)
+    this.#lookups = new Lookups(this.#wiring, this.#claims)
+  }
+
+  recall(read: Read, entry: Entry): boolean {
+    return this.#lookups.recall(read, entry)
+  }
+
+  decide(candidates: readonly Candidate[]): Promise<Decision>[] {
+    this.#retryUndelivered()
+    return this.#lookups.decide(candidates, () => this.#ownPublishes(candidates))
+  }
+
+  sawDatabase(caller: Caller): Promise<void> | undefined {
+    const { session, isolate } = this.#wiring
+    session.saw(isolate.tick())
+    return this.#claims.cover(caller)
+  }
+
+  begin(label: string, caller: Caller): Invalidation {
+    this.#retryUndelivered()
+    return new HeldWrite(this.#wiring, label, caller, (parcels, sent) => {
+      this.#publishing.set(sent, parcels)
+      void sent.then(() => this.#publishing.delete(sent))
+    })
+  }
+
+  bookmark(): string {
+    const { session, link } = this.#wiring
+    return session.bookmark(link.mirrors, this.#claims.latestInheritance)
+  }
+
+  flush(): Promise<void> {
+    const { host, outbox, topology } = this.#wiring
+    return outbox.flush(host, topology, true)
+  }
+
+  /** A read that overtook this client's own publish would meet the hold, and be neither served nor stored. */
+  #ownPublishes(candidates: readonly Candidate[]): Promise<unknown> | undefined {
+    if (this.#publishing.size === 0) return undefined
+    const topics = new Set(candidates.flatMap(({ read }) => read.topics))
+    const concerns = ({ changes }: Parcel): boolean =>
+      changes.some(({ topic }) => topics.has(topic) || isGlobalTopic(topic))
+    const relevant = [...this.#publishing].filter(
+      ([, parcels]) => parcels.length === 0 || parcels.some(concerns),
+    )
+    return relevant.length > 0 ? Promise.all(relevant.map(([sent]) => sent)) : undefined
+  }
+
+  #retryUndelivered(): void {
+    const { host, outbox, topology } = this.#wiring
+    if (!outbox.isEmpty) host.defer(outbox.flush(host, topology))
+  }
+}

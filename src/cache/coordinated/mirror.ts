@@ -1,0 +1,58 @@
+import { ChangeLog, samePosition, weigh } from '../../../shards/change-log.ts'
+import { Lru } from '../../../shards/lru.ts'
+import type { Envelope, Hold, Revision, Sync } from '../../../shards/wire.ts'
+
+const MAX_RECORDS = 512
+const MAX_BYTES = 512 * 1024
+export const MAX_MIRROR_MEMORY_BYTES = 8 * 1024 * 1024
+
+/** When a call was made, and under which layout it was accepted. */
+export interface Asked {
+  readonly tick: number
+  readonly timeMs: number
+  readonly layout: number
+}
+
+/** An isolate's copy of a shard's recent changes and open holds. It is at least as new as `asked`. */
+export interface Mirror {
+  readonly log: ChangeLog
+  readonly holds: readonly Hold[]
+  readonly revision: Revision
+  readonly asked: Asked
+}
+
+export class Mirrors extends Lru<string, Mirror> {
+  constructor() {
+    super(MAX_MIRROR_MEMORY_BYTES)
+  }
+
+  /** Takes in a reply. Replies can arrive in any order. */
+  apply(key: string, sync: Required<Sync>, asked: Asked): void {
+    const mirror = this.get(key)
+    const isSameRun = mirror?.revision[1] === sync.revision[1]
+    // Revisions of different runs cannot be ordered. The one asked for later keeps the promise of `asked`.
+    if (mirror && !isSameRun && asked.tick < mirror.asked.tick) return
+    if (mirror && isSameRun && sync.revision[0] <= mirror.revision[0]) {
+      const later = { ...asked, layout: Math.max(asked.layout, mirror.asked.layout) }
+      if (asked.tick > mirror.asked.tick) this.#keep(key, { ...mirror, asked: later })
+      return
+    }
+    const continues =
+      mirror && (isSameRun ? mirror.log.knows(sync.from) : samePosition(mirror.log.head, sync.from))
+    const log = continues ? mirror.log : new ChangeLog(sync.from)
+    for (const record of sync.records) if (record.at[0] > log.head[0]) log.append(record)
+    while (log.length > MAX_RECORDS || log.bytes > MAX_BYTES) log.forgetOldest()
+    const latest =
+      mirror && mirror.asked.tick > asked.tick ? { ...mirror.asked, layout: asked.layout } : asked
+    this.#keep(key, { log, holds: sync.holds, revision: sync.revision, asked: latest })
+  }
+
+  #keep(key: string, mirror: Mirror): void {
+    const holdBytes = mirror.holds.reduce((sum, hold) => sum + weigh(hold.changes), 0)
+    this.set(key, mirror, 500 + 2 * key.length + mirror.log.bytes + holdBytes)
+  }
+}
+
+export function cursorOf(mirror: Mirror | undefined): Pick<Envelope, 'mirror'> {
+  return mirror ? { mirror: { head: mirror.log.head, revision: mirror.revision } } : {}
+}

@@ -1,0 +1,37 @@
+/** The way to the database for one call. */
+export interface Runner {
+  /** The arguments as the app gave them. */
+  readonly args: unknown
+  /** A member of a batch transaction cannot be sent twice. */
+  readonly isSingleUse?: boolean
+  run(args: unknown): PromiseLike<unknown>
+}
+
+/** Prisma refused the arguments, so nothing reached the database. */
+export const isValidationError = (error: unknown): boolean =>
+  (error as Error | undefined)?.name === 'PrismaClientValidationError'
+
+/** Prisma's complaint quotes the arguments, so it is fetched again for the ones that the app wrote. */
+export async function runWidened(runner: Runner, args: unknown): Promise<unknown> {
+  try {
+    return await runner.run(args)
+  } catch (error) {
+    if (args !== runner.args && !runner.isSingleUse && isValidationError(error)) await runner.run(runner.args)
+    throw error
+  }
+}
+
+/** Errors after which a statement may still be running: the connection broke, or the client stopped waiting. */
+const UNSURE_CODES = new Set(['P1001', 'P1002', 'P1008', 'P1017'])
+const UNSURE_MESSAGES =
+  /connection (terminated|lost|closed|reset)|ECONNRESET|EPIPE|ETIMEDOUT|timed out|read timeout/i
+
+export function isUnsureError(error: unknown): boolean {
+  const { code, message } = (error ?? {}) as { code?: unknown; message?: unknown }
+  // Only the last line is the cause. The lines before it quote the app's source and arguments.
+  const cause = String(message).trimEnd().split('\n').at(-1) as string
+  return UNSURE_CODES.has(String(code)) || UNSURE_MESSAGES.test(cause)
+}
+
+/** For an invalidation that stands for a write made elsewhere. */
+export const NO_STATEMENT: Runner = { args: undefined, run: async () => undefined }

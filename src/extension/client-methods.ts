@@ -1,0 +1,135 @@
+import { CacheError } from '../../shards/errors.ts'
+import { isPlain } from '../analysis/values.ts'
+import {
+  everything,
+  type Outcome,
+  rowEffects,
+  tagEffects,
+  type WriteContext,
+} from '../analysis/write-plan.ts'
+import { type Explanation, explain } from '../cache/explain.ts'
+import type { QueryCache, Setup } from '../cache/query-cache.ts'
+import { isRead, type QueryOptions } from '../cache/read-planner.ts'
+import { NO_STATEMENT } from '../cache/runner.ts'
+import type { WriteUnit } from '../cache/write-path.ts'
+import { check } from './checks.ts'
+import type { RawRequest } from './interceptor.ts'
+import { modelNamed } from './model-options.ts'
+import { rawOptionsCheck, tagsCheck } from './options.ts'
+import {
+  type Client,
+  isTypedSql,
+  specOf,
+  traitsOf,
+  transactionIdOf,
+  withAttachment,
+} from './prisma-internals.ts'
+import { takeQueryOptions } from './query-options.ts'
+import type { Transactions } from './transactions.ts'
+
+export interface MethodParts {
+  readonly base: Client
+  readonly cache: QueryCache
+  readonly setup: Setup
+  readonly transactions: Transactions
+  readonly version: string
+}
+
+/** The `$` methods that the extension puts on a client. Their public types are in `types.ts`. */
+export function clientMethods(parts: MethodParts): object {
+  const { cache, transactions } = parts
+  const { schema } = parts.setup.policy
+  const transaction = parts.base.$transaction
+  return {
+    $transaction(this: Client, input: unknown, options: unknown): Promise<unknown> {
+      if (typeof input !== 'function') return transaction.call(this, input, options)
+      return transactions.interactive(
+        (callback) => transaction.call(this, callback, options),
+        input as (client: Client) => unknown,
+      )
+    },
+    $invalidateCache(this: Client | undefined, ...target: unknown[]): Promise<void> {
+      return invalidate(parts, transactionIdOf(this), target)
+    },
+    $queryRawCached(this: Client, query: unknown, given: unknown): PromiseLike<unknown> {
+      check(rawOptionsCheck, given, '$queryRawCached', 'INVALID_ARGUMENT')
+      const { models: names, ...options } = given as QueryOptions & { models: string[] }
+      if (names.length === 0)
+        throw new CacheError(
+          'INVALID_ARGUMENT',
+          '`$queryRawCached.models` must name the models that it reads.',
+        )
+      const models = names.map((name) => modelNamed(schema, name, 'models', 'INVALID_ARGUMENT'))
+      const client = withAttachment(this, { models, options } satisfies RawRequest)
+      return isTypedSql(query) ? client.$queryRawTyped(query) : client.$queryRaw(query)
+    },
+    $explainCache(this: Client, query: unknown): Promise<Explanation> {
+      return explainQuery(parts, this, query)
+    },
+    $cacheStats: () => cache.telemetry.stats(),
+    $cacheBookmark: () => cache.bookmark(),
+    $cleanup: () => cache.cleanup(),
+  }
+}
+
+async function invalidate(
+  { cache, transactions }: MethodParts,
+  id: string | undefined,
+  target: unknown[],
+): Promise<void> {
+  const context = await cache.context()
+  const [model, outcome] = targetOf(cache.writeContext(context), target)
+  const call = { model, operation: '$invalidateCache', context, runner: NO_STATEMENT }
+  const run = (unit?: WriteUnit): Promise<unknown> => cache.writeDeclared(call, outcome, unit)
+  await (id === undefined ? run() : transactions.within({ kind: 'interactive', id }, run))
+}
+
+function targetOf(context: WriteContext, [first, where]: unknown[]): [model: string, outcome: Outcome] {
+  if (first === undefined) return ['*', everything(context.tenant === undefined)]
+  if (typeof first !== 'string') {
+    check(tagsCheck, first, '$invalidateCache', 'INVALID_ARGUMENT')
+    return ['*', tagEffects(context, (first as { tags: string[] }).tags)]
+  }
+  const model = modelNamed(context.schema, first, '$invalidateCache', 'INVALID_ARGUMENT')
+  const outcome = where === undefined || isPlain(where) ? rowEffects(context, model, where) : undefined
+  if (outcome) return [model.name, outcome]
+  const rule = `must be a filter on fields of ${model.name}, such as { id: 42 }`
+  throw new CacheError('INVALID_ARGUMENT', `the second argument of \`$invalidateCache\` ${rule}.`)
+}
+
+async function explainQuery(
+  { cache, setup, version }: MethodParts,
+  client: Client,
+  query: unknown,
+): Promise<Explanation> {
+  const { model: name, action: operation, args: given } = specOf(query)
+  if (name === undefined || operation === undefined) {
+    const example = '`$explainCache(prisma.post.findMany())`'
+    throw new CacheError(
+      'INVALID_ARGUMENT',
+      `\`$explainCache\` takes a model's query that is not awaited: ${example}.`,
+    )
+  }
+  const { schema } = setup.policy
+  const { args, options } = takeQueryOptions(given)
+  const { scope = 'user', tags = [] } = options || {}
+  const context = await cache.context()
+  const shape = traitsOf(client)
+  const model = schema.model(name)
+  const inputs = {
+    model: model.name,
+    operation,
+    args,
+    scope,
+    ...(scope !== 'public' && context.tenant !== undefined && { tenantId: context.tenant }),
+    ...(scope === 'user' && context.user !== undefined && { userId: context.user }),
+    tags,
+    version,
+    namespace: setup.settings.namespace,
+    schemaHash: schema.config.schemaHash,
+    clientShape: shape.signature,
+  }
+  if (!isRead(operation)) return explain(inputs, 'write')
+  if (transactionIdOf(client) !== undefined) return explain(inputs, 'transaction')
+  return explain(inputs, cache.plan({ model, operation, args, shape }, options, context, true))
+}

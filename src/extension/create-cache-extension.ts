@@ -1,0 +1,43 @@
+import { CacheError } from '../../shards/errors.ts'
+import { QueryCache } from '../cache/query-cache.ts'
+import { clientMethods } from './client-methods.ts'
+import { CacheInterceptor } from './interceptor.ts'
+import type { CacheOptions } from './options.ts'
+import { type Client, install } from './prisma-internals.ts'
+import { resolveSetup } from './setup.ts'
+import { Transactions } from './transactions.ts'
+import type { CacheExtension } from './types.ts'
+
+/**
+ * Caches a Prisma client's reads, and has its writes evict what they change.
+ * On Workers build one for each request; in Node, once.
+ *
+ * @example
+ * const prisma = new PrismaClient({ adapter }).$extends(
+ *   createCacheExtension({
+ *     config: cacheConfig,
+ *     coordinator: { namespace: env.EPOCH_COORDINATOR },
+ *     executionCtx: ctx,
+ *   }),
+ * )
+ */
+export function createCacheExtension(options: CacheOptions): CacheExtension {
+  const setup = resolveSetup(options)
+  const cache = new QueryCache(setup)
+  const transactions = new Transactions(cache)
+  const interceptor = new CacheInterceptor(cache, setup.policy.schema, transactions)
+  const extension = (base: Client): Client => {
+    if ('$cacheStats' in base) {
+      throw new CacheError(
+        'INVALID_ARGUMENT',
+        'this client already has the cache. Extend the plain client each time.',
+      )
+    }
+    return install(
+      base,
+      interceptor,
+      clientMethods({ base, cache, setup, transactions, version: options.version ?? '' }),
+    )
+  }
+  return extension as unknown as CacheExtension
+}

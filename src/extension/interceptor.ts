@@ -1,0 +1,114 @@
+import { CacheError } from '../../shards/errors.ts'
+import type { Schema } from '../analysis/schema.ts'
+import { type Args, asArgs } from '../analysis/values.ts'
+import { everything, modelEffects, rawEffects } from '../analysis/write-plan.ts'
+import type { Context } from '../cache/context.ts'
+import type { Operation, QueryCache } from '../cache/query-cache.ts'
+import { isRead, type QueryOptions, type RawQuery } from '../cache/read-planner.ts'
+import { NO_STATEMENT } from '../cache/runner.ts'
+import type { WriteUnit } from '../cache/write-path.ts'
+import { type ClientTraits, type Intercepted, type Interceptor, statementOf } from './prisma-internals.ts'
+import { takeQueryOptions } from './query-options.ts'
+import type { Transactions } from './transactions.ts'
+
+/** What `$queryRawCached` attaches to its call. */
+export interface RawRequest extends Pick<RawQuery, 'models'> {
+  readonly options: QueryOptions
+}
+
+/** Sorts Prisma's operations into reads and writes for the cache. */
+export class CacheInterceptor implements Interceptor {
+  readonly #cache: QueryCache
+  readonly #schema: Schema
+  readonly #transactions: Transactions
+
+  constructor(cache: QueryCache, schema: Schema, transactions: Transactions) {
+    this.#cache = cache
+    this.#schema = schema
+    this.#transactions = transactions
+  }
+
+  intercept(intercepted: Intercepted, traits: ClientTraits): Promise<unknown> {
+    const { transaction } = intercepted
+    if (!transaction) return this.#run(intercepted, traits, undefined)
+    return this.#transactions.within(transaction, (unit) => this.#run(intercepted, traits, unit))
+  }
+
+  /** A soft-delete extension, say, may have written through a client that the cache is not on. */
+  diverted({ model: name, operation }: Omit<Intercepted, 'run'>): Promise<unknown> | undefined {
+    const model = this.#schema.find(name ?? '')
+    if (!model || isRead(operation)) return undefined
+    return Promise.resolve(this.#cache.context()).then((context) => {
+      const call = { model: model.name, operation, context, runner: NO_STATEMENT }
+      return this.#cache.writeDeclared(call, modelEffects(this.#cache.writeContext(context), [model.name]))
+    })
+  }
+
+  async #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
+    const asked = this.#cache.context()
+    const context = asked instanceof Promise ? await asked : asked
+    if (intercepted.model === undefined) return this.#runRaw(intercepted, context, traits, unit)
+    let result = await this.#runModel(intercepted, context, traits, unit)
+    for (const relation of intercepted.fluentPath) result &&= (result as Args)[relation]
+    return result
+  }
+
+  #runModel(
+    intercepted: Intercepted,
+    context: Context,
+    traits: ClientTraits,
+    unit: WriteUnit | undefined,
+  ): Promise<unknown> {
+    const { operation } = intercepted
+    const reads = isRead(operation)
+    const { args, options } = reads
+      ? takeQueryOptions(intercepted.args)
+      : { args: asArgs(intercepted.args), options: {} }
+    const call = callOf(intercepted, context, args)
+    const model = this.#schema.find(call.model)
+    if (!model) {
+      // The config is older than the client, so nothing is known of what the write sets off.
+      return reads
+        ? this.#cache.bypass(call, 'unsupported')
+        : this.#cache.writeDeclared(call, everything(true), unit)
+    }
+    const query = { model, operation, args, shape: traits }
+    if (!reads) return this.#cache.write(call, query, unit)
+    return unit
+      ? this.#cache.bypass(call, 'transaction')
+      : this.#cache.read(call, query, options, traits.makeDecimal)
+  }
+
+  #runRaw(
+    intercepted: Intercepted,
+    context: Context,
+    traits: ClientTraits,
+    unit: WriteUnit | undefined,
+  ): Promise<unknown> {
+    const { args } = intercepted
+    const call = callOf(intercepted, context, args)
+    const statement = statementOf(args)
+    const request = intercepted.attachment as RawRequest | undefined
+    const effects = rawEffects(this.#cache.writeContext(context), statement.text)
+    if (effects && request) {
+      const fix = 'Run it with `$queryRaw`, or list the functions that it calls in `pureFunctions`.'
+      throw new CacheError('INVALID_ARGUMENT', `the statement given to \`$queryRawCached\` may write. ${fix}`)
+    }
+    if (effects) return this.#cache.writeDeclared(call, effects, unit)
+    if (unit || !request) return this.#cache.bypass(call, request ? 'transaction' : 'raw')
+    return this.#cache.read(
+      call,
+      { models: request.models, statement, args },
+      request.options,
+      traits.makeDecimal,
+    )
+  }
+}
+
+function callOf(
+  { model = '$raw', operation, transaction, run }: Intercepted,
+  context: Context,
+  args: unknown,
+): Operation {
+  return { model, operation, context, runner: { args, run, isSingleUse: transaction?.kind === 'batch' } }
+}

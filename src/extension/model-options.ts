@@ -1,0 +1,82 @@
+import { CacheError, type ErrorCode } from '../../shards/errors.ts'
+import type { SideEffect, SideEffects } from '../analysis/change-set.ts'
+import type { Model, Schema } from '../analysis/schema.ts'
+import type { FieldTracking } from '../analysis/write-rules.ts'
+import type { CacheOptions } from './options.ts'
+
+/** Resolves the options that name models and fields. */
+
+export function modelNamed(
+  schema: Schema,
+  name: string,
+  where: string,
+  code: ErrorCode = 'INVALID_OPTION',
+): Model {
+  const model = schema.find(name)
+  if (model) return model
+  const known = schema.config.models.map((each) => each.name).join(', ')
+  throw new CacheError(
+    code,
+    `\`${where}\` names ${JSON.stringify(name)}, which is not a model. Use one of: ${known}.`,
+  )
+}
+
+function fieldNamed(model: Model, name: string, where: string): string {
+  if (model.fields.has(name)) return name
+  const known = [...model.fields.keys()].join(', ')
+  const fault = `names ${JSON.stringify(name)}, which is not a scalar field of ${model.name}`
+  throw new CacheError('INVALID_OPTION', `\`${where}\` ${fault}. Use one of: ${known}.`)
+}
+
+function byModel<Given, Resolved>(
+  schema: Schema,
+  option: string,
+  given: Readonly<Record<string, Given>> | undefined,
+  resolve: (value: Given, model: Model, where: string) => Resolved,
+): Map<string, Resolved> {
+  const resolved = new Map<string, Resolved>()
+  for (const name in given) {
+    const model = modelNamed(schema, name, option)
+    resolved.set(model.name, resolve(given[name] as Given, model, `${option}.${name}`))
+  }
+  return resolved
+}
+
+export function listedModels(
+  schema: Schema,
+  { models }: CacheOptions,
+): Map<string, string | undefined> | undefined {
+  const entries = models?.map((item): [string, string | undefined] => {
+    const { model: name, cacheKeyField } =
+      typeof item === 'string' ? { model: item, cacheKeyField: undefined } : item
+    const model = modelNamed(schema, name, 'models')
+    return [model.name, cacheKeyField && fieldNamed(model, cacheKeyField, 'cacheKeyField')]
+  })
+  return entries && new Map(entries)
+}
+
+export function declaredViews(schema: Schema, { views }: CacheOptions): Map<string, Model[]> {
+  return byModel(schema, 'views', views, (sources, view, where) => {
+    if (!view.config.view)
+      throw new CacheError('INVALID_OPTION', `\`${where}\` is a model. List only views here.`)
+    return sources.map((name) => modelNamed(schema, name, where))
+  })
+}
+
+export function trackedFields(schema: Schema, { fieldTracking }: CacheOptions): Map<string, FieldTracking> {
+  return byModel(schema, 'fieldTracking', fieldTracking, (tracking, model, where) => {
+    const { neverInvalidateOn = [], alwaysInvalidateOn = [] } = tracking
+    for (const name of [...neverInvalidateOn, ...alwaysInvalidateOn]) fieldNamed(model, name, where)
+    return tracking
+  })
+}
+
+export function declaredSideEffects(schema: Schema, { sideEffects }: CacheOptions): SideEffects {
+  return byModel(schema, 'sideEffects', sideEffects, (targets, _, where) =>
+    targets.map((target): SideEffect => {
+      const [name = '', ...field] = target.split('.')
+      const model = modelNamed(schema, name, where)
+      return field.length > 0 ? { model, fields: [fieldNamed(model, field.join('.'), where)] } : { model }
+    }),
+  )
+}

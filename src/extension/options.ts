@@ -1,0 +1,168 @@
+import { MAX_SHARDS } from '../../shards/address.ts'
+import type { ShardingConfig } from '../../shards/layout.ts'
+import type { CoordinatorNamespace } from '../../shards/namespace-call.ts'
+import type { CacheAdapter } from '../adapters/adapter.ts'
+import type { CacheConfig } from '../analysis/config.ts'
+import { MAX_TOKENS } from '../analysis/rows.ts'
+import type { Fallback, FieldTracking } from '../analysis/write-rules.ts'
+import type { WaitUntil } from '../cache/client-host.ts'
+import type { ContextHook } from '../cache/context.ts'
+import type { Consistency } from '../cache/host.ts'
+import type { InvalidationResult } from '../cache/query-cache.ts'
+import type { ReadEvent } from '../telemetry/events.ts'
+import type { AnalyticsOptions, BudgetOptions } from '../telemetry/telemetry.ts'
+import {
+  anObject,
+  anything,
+  atLeast,
+  boolean,
+  type Check,
+  callable,
+  integer,
+  listOf,
+  oneOf,
+  recordOf,
+  shape,
+  text,
+  withMethods,
+} from './checks.ts'
+
+/** The coordinators, reached through their binding. */
+export interface BoundCoordinator {
+  /** `env.EPOCH_COORDINATOR` */
+  readonly namespace: CoordinatorNamespace
+  readonly sharding?: ShardingConfig
+  /** Where objects are created, such as `weur`. It counts only the first time. */
+  readonly locationHint?: string
+  /** Such as `eu`. The objects of each jurisdiction are separate, so every Worker must give the same one. */
+  readonly jurisdiction?: string
+}
+
+/** The coordinators, reached through the Worker front. */
+export interface RemoteCoordinator {
+  readonly url: string
+  /** The front's client token. */
+  readonly token: string
+  readonly sharding?: ShardingConfig
+}
+
+export interface InvalidationPolicy {
+  readonly strategy?: 'epoch'
+  /** Permits `fallback: 'allow-incomplete'`. */
+  readonly allowIncomplete?: boolean
+  /** What a write does once it passes its cap on rows. Default `epoch-model`. */
+  readonly fallback?: Fallback
+}
+
+/** Durations are in seconds unless their name says otherwise; `operationTimeout` is in milliseconds. */
+export interface CacheOptions {
+  /** The generated module. */
+  readonly config: CacheConfig
+  /** Where values live. Optional when there is a coordinator. */
+  readonly adapter?: CacheAdapter | undefined
+  readonly coordinator?: BoundCoordinator | RemoteCoordinator | undefined
+  /** A new one starts with no entries. */
+  readonly version?: string | undefined
+  /** Separates apps or databases that share bindings. */
+  readonly namespace?: string | undefined
+  /** Lets fills and invalidations finish after the response. */
+  readonly executionCtx?: WaitUntil | undefined
+  /** `pro` (default) tracks rows and fields, `free` only models. It also sets the three limits below. */
+  readonly accountTier?: 'free' | 'pro' | undefined
+  readonly maxValueBytes?: number | undefined
+  readonly maxBulkRows?: number | undefined
+  readonly bulkConcurrency?: number | undefined
+  /** Default 300. */
+  readonly defaultTTL?: number | undefined
+  /** How long to wait for the coordinator or the adapter, in milliseconds. Default 2000. */
+  readonly operationTimeout?: number | undefined
+  /** Cache only reads of these models; with `cacheKeyField`, only reads that filter on that field. */
+  readonly models?:
+    | readonly (string | { readonly model: string; readonly cacheKeyField?: string })[]
+    | undefined
+  /** Asked on each operation. */
+  readonly getPrivateContext?: ContextHook | undefined
+  readonly consistency?: Consistency | undefined
+  /** In session mode, how late other sessions' writes may show. Default 1000. */
+  readonly maxStalenessMs?: number | undefined
+  /** A value from `$cacheBookmark()`, or nothing if the session has none yet. */
+  readonly bookmark?: string | null | undefined
+  readonly onCoordinatorDown?: 'write-through' | 'reject-writes' | undefined
+  readonly fieldTracking?: Readonly<Record<string, FieldTracking>> | undefined
+  readonly invalidationPolicy?: InvalidationPolicy | undefined
+  /** For each view to be cached, the models that it reads. */
+  readonly views?: Readonly<Record<string, readonly string[]>> | undefined
+  /** What triggers and generated columns touch when a model is written: `{ Post: ['AuditLog', 'Post.slug'] }`. */
+  readonly sideEffects?: Readonly<Record<string, readonly string[]>> | undefined
+  /** Database functions that write nothing, so that raw SQL which calls them evicts nothing. */
+  readonly pureFunctions?: readonly string[] | undefined
+  readonly analytics?: AnalyticsOptions | undefined
+  readonly budget?: BudgetOptions | undefined
+  readonly onRead?: ((event: ReadEvent) => unknown) | undefined
+  readonly onInvalidate?: ((model: string, result: InvalidationResult) => unknown) | undefined
+  readonly onError?: ((error: unknown, operation: string) => unknown) | undefined
+}
+
+const name = text(256, 1)
+const names = listOf(name)
+const shards = integer(1, MAX_SHARDS)
+const consistency = oneOf('strong', 'session')
+const tags = listOf(name, 64)
+const sharding = shape({ defaultShards: shards, publicShards: shards, tenantShards: recordOf(shards) })
+
+const listedModel = shape({ model: name, cacheKeyField: name }, 'model')
+const remoteCoordinator = shape({ url: anything, token: anything, sharding }, 'url', 'token')
+const boundCoordinator = shape(
+  {
+    namespace: withMethods('a Durable Object binding, such as env.EPOCH_COORDINATOR', 'idFromName', 'get'),
+    sharding,
+    locationHint: name,
+    jurisdiction: name,
+  },
+  'namespace',
+)
+
+const OPTIONS: Record<keyof CacheOptions, Check> = {
+  config: anObject,
+  adapter: withMethods("an adapter from 'prisma-boost/adapters'", 'get', 'set', 'deleteMany'),
+  coordinator: (value, ...rest) =>
+    ('url' in Object(value) ? remoteCoordinator : boundCoordinator)(value, ...rest),
+  version: text(1024),
+  namespace: text(256),
+  executionCtx: withMethods('an object with `waitUntil`', 'waitUntil'),
+  accountTier: oneOf('free', 'pro'),
+  maxValueBytes: integer(1, 8 * 1024 * 1024),
+  maxBulkRows: integer(1, MAX_TOKENS),
+  bulkConcurrency: integer(1, 64),
+  defaultTTL: atLeast(0),
+  operationTimeout: integer(1, 30_000),
+  models: listOf((value, ...rest) => (typeof value === 'string' ? name : listedModel)(value, ...rest)),
+  getPrivateContext: callable,
+  consistency,
+  maxStalenessMs: atLeast(0),
+  // It comes from a cookie, so a bad one must give a strong read and not an error.
+  bookmark: anything,
+  onCoordinatorDown: oneOf('write-through', 'reject-writes'),
+  fieldTracking: recordOf(shape({ enabled: boolean, neverInvalidateOn: names, alwaysInvalidateOn: names })),
+  invalidationPolicy: shape({
+    strategy: oneOf('epoch'),
+    allowIncomplete: boolean,
+    fallback: oneOf('epoch-model', 'epoch-prefix', 'allow-incomplete'),
+  }),
+  views: recordOf(names),
+  sideEffects: recordOf(names),
+  pureFunctions: names,
+  analytics: anObject,
+  budget: anObject,
+  onRead: callable,
+  onInvalidate: callable,
+  onError: callable,
+}
+
+const QUERY_OPTIONS = { ttl: atLeast(0), tags, consistency, scope: oneOf('user', 'tenant', 'public') }
+
+export const optionsCheck: Check = shape(OPTIONS, 'config')
+export const queryOptionsCheck: Check = shape(QUERY_OPTIONS)
+export const rawOptionsCheck: Check = shape({ ...QUERY_OPTIONS, models: names }, 'models')
+export const strategyCheck: Check = shape({ ttl: atLeast(0), swr: atLeast(0), tags })
+export const tagsCheck: Check = shape({ tags: listOf(name, 256) }, 'tags')

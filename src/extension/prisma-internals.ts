@@ -1,0 +1,203 @@
+/** Every use of Prisma's internals, as of Prisma 7. Nothing outside this file depends on their shape. */
+import { CacheError } from '../../shards/errors.ts'
+import type { ClientShape } from '../analysis/selection.ts'
+import { type Args, asArgs } from '../analysis/values.ts'
+import type { MakeDecimal } from '../cache/codec.ts'
+
+export type Transaction =
+  | { readonly kind: 'interactive'; readonly id: string }
+  /** `token` is one object for all members of a batch. */
+  | { readonly kind: 'batch'; readonly token: object }
+
+/** One operation, after every other query extension has had its turn. */
+export interface Intercepted {
+  /** Absent for raw SQL. */
+  readonly model: string | undefined
+  readonly operation: string
+  readonly args: unknown
+  readonly transaction: Transaction | undefined
+  /** The relations that a fluent call follows. `run` returns the whole tree; the caller must unwrap it. */
+  readonly fluentPath: readonly string[]
+  /** What {@link withAttachment} put on the call. */
+  readonly attachment: unknown
+  run(args: unknown): PromiseLike<unknown>
+}
+
+export interface ClientTraits extends ClientShape {
+  readonly makeDecimal: MakeDecimal
+}
+
+export interface Interceptor {
+  intercept(operation: Intercepted, traits: ClientTraits): Promise<unknown>
+  /** An earlier extension answered an operation without passing it on. */
+  diverted(operation: Omit<Intercepted, 'run'>): Promise<unknown> | undefined
+}
+
+interface RequestParams {
+  readonly dataPath: readonly string[]
+  readonly transaction?: { readonly kind: string; readonly id: string; readonly lock: object }
+  readonly [ATTACHMENT]?: unknown
+  [TRACE]?: { hasArrived: boolean }
+}
+
+interface HookParams {
+  readonly model: string | undefined
+  readonly operation: string
+  readonly args: unknown
+  readonly __internalParams: RequestParams
+  query(args: unknown, params?: RequestParams): PromiseLike<unknown>
+}
+
+type Hook = (params: HookParams) => Promise<unknown>
+
+interface ExtensionNode {
+  readonly extension: { readonly result?: Record<string, Record<string, { needs?: object }>> }
+  readonly previous?: ExtensionNode
+}
+
+export interface Client {
+  $extends(extension: unknown): Client
+  $transaction(input: unknown, options?: unknown): Promise<unknown>
+  $queryRaw(query: unknown): PromiseLike<unknown>
+  $queryRawTyped(query: unknown): PromiseLike<unknown>
+  readonly _globalOmit?: Record<string, Args>
+  readonly _previewFeatures?: readonly string[]
+  readonly _requestHandler: { unpack(data: unknown, dataPath: string[]): object }
+  readonly _extensions: {
+    readonly head?: ExtensionNode
+    getAllQueryCallbacks(model: string, operation: string): Hook[]
+    getAllComputedFields(model: string): Record<string, { name: string; needs: string[] }> | undefined
+  }
+  _request(params: object): Promise<unknown>
+}
+
+const ATTACHMENT = Symbol()
+const TRACE = Symbol()
+const TRANSACTION_SCOPE = Symbol.for('prisma.client.transaction.scope_context')
+
+/**
+ * Extends a client so that the interceptor sees the arguments that really run. An extension added later could
+ * change them behind its back, so each client derived from this one has the interceptor moved to the end.
+ */
+export function install(base: Client, interceptor: Interceptor, methods: object): Client {
+  if (typeof base._extensions?.getAllQueryCallbacks !== 'function') {
+    throw new CacheError(
+      'INVALID_ARGUMENT',
+      'this is not a Prisma 7 client. Use `prisma.$extends(createCacheExtension(…))`.',
+    )
+  }
+  // Hooks are async because one that returned Prisma's own promise would open a batch's lock too early.
+  const arrive: Hook = async ({ args, query, __internalParams }) => {
+    const trace = __internalParams[TRACE]
+    if (trace) trace.hasArrived = true
+    return await query(args)
+  }
+  const watch: Hook = async (params) => {
+    const trace = { hasArrived: false }
+    params.__internalParams[TRACE] = trace
+    try {
+      return await params.query(params.args)
+    } finally {
+      if (!trace.hasArrived) await interceptor.diverted(describe(params))
+    }
+  }
+  const attach = (client: Client): Client => {
+    const list = client._extensions
+    const declared = list.getAllQueryCallbacks.bind(list)
+    let traits: ClientTraits | undefined
+    const last: Hook = (params) => {
+      traits ??= traitsOf(client)
+      // A copy, so that result extensions go on seeing the app's own selection and fluent path.
+      const run = (args: unknown): PromiseLike<unknown> =>
+        params.query(args, { ...params.__internalParams, dataPath: [] })
+      return interceptor.intercept({ ...describe(params), run }, traits)
+    }
+    list.getAllQueryCallbacks = (model, operation) => {
+      const hooks = declared(model, operation)
+      return hooks[0] === arrive ? [...hooks.slice(1), last] : [watch, ...hooks, last]
+    }
+    return client
+  }
+  const extend = base.$extends
+  function $extends(this: Client, extension: unknown): Client {
+    const derived = extend.call(this, extension)
+    // A function comes back here with the object that it adds.
+    return typeof extension === 'function' ? derived : attach(derived)
+  }
+  return attach(
+    base.$extends({
+      name: 'prisma-boost',
+      client: { ...methods, $extends },
+      query: { $allOperations: arrive },
+    }),
+  )
+}
+
+function describe({
+  model,
+  operation,
+  args,
+  __internalParams: params,
+}: HookParams): Omit<Intercepted, 'run'> {
+  const { transaction: given, dataPath } = params
+  const transaction: Transaction | undefined =
+    given &&
+    (given.kind === 'batch' ? { kind: 'batch', token: given.lock } : { kind: 'interactive', id: given.id })
+  const fluentPath = dataPath.filter((_, index) => index % 2 === 1)
+  return { model, operation, args, transaction, fluentPath, attachment: params[ATTACHMENT] }
+}
+
+export function traitsOf(client: Client): ClientTraits {
+  const { _globalOmit: omit, _extensions: list } = client
+  const needs: unknown[] = []
+  for (let node = list.head; node; node = node.previous) {
+    const models = Object.entries(node.extension.result ?? {})
+    if (models.length > 0) needs.push(models.map(([model, fields]) => [model, Object.entries(fields)]))
+  }
+  const refusesUndefined = client._previewFeatures?.includes('strictUndefinedChecks') ?? false
+  let Decimal: (new (digits: string) => unknown) | undefined
+  return {
+    // JSON leaves out the `compute` functions, which run after the cache.
+    signature: omit || needs.length > 0 ? JSON.stringify([omit, needs]) : '',
+    refusesUndefined,
+    omitted: (model) => omit?.[model.charAt(0).toLowerCase() + model.slice(1)] ?? {},
+    computed: (model) => (needs.length > 0 ? Object.values(list.getAllComputedFields(model) ?? {}) : []),
+    makeDecimal(digits) {
+      // The client's own class: a package can be loaded twice, and `instanceof Prisma.Decimal` must hold.
+      Decimal ??= client._requestHandler.unpack({ zero: { $type: 'Decimal', value: '0' } }, [])
+        .constructor as never
+      return new (Decimal as new (digits: string) => unknown)(digits)
+    },
+  }
+}
+
+/** The id of the interactive transaction that a client belongs to. Nested ones share it. */
+export function transactionIdOf(client: unknown): string | undefined {
+  return (client as Record<symbol, { txId?: string } | undefined> | undefined)?.[TRANSACTION_SCOPE]?.txId
+}
+
+/** A view of the client whose raw calls carry `attachment` through any other extensions to the interceptor. */
+export function withAttachment(client: Client, attachment: unknown): Client {
+  const value = (params: object): Promise<unknown> => client._request({ ...params, [ATTACHMENT]: attachment })
+  return Object.create(client, { _request: { value } }) as Client
+}
+
+/** What a query that has not been awaited would do. */
+export function specOf(query: unknown): { model?: string; action?: string; args?: unknown } {
+  return asArgs((query as { spec?: unknown } | undefined)?.spec)
+}
+
+export const isTypedSql = (query: unknown): boolean => Object(query).$$PrismaTypedSql !== undefined
+
+/** The text and values of a raw call. The text is `undefined` in a form that is not known. */
+export function statementOf(args: unknown): { text: string | undefined; values: unknown } {
+  const [first, ...values] = Array.isArray(args) ? args : [args]
+  if (typeof first === 'string') return { text: first, values }
+  const {
+    sql,
+    strings,
+    values: bound,
+  } = Object(first) as { sql?: unknown; strings?: unknown; values?: unknown }
+  // A `?` in the text could be an operator, so the pieces go along to tell the two apart.
+  return { text: typeof sql === 'string' ? sql : undefined, values: [strings, bound] }
+}

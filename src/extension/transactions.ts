@@ -1,0 +1,85 @@
+import { everything } from '../analysis/write-plan.ts'
+import type { QueryCache } from '../cache/query-cache.ts'
+import { isUnsureError, NO_STATEMENT } from '../cache/runner.ts'
+import type { Ending, WriteUnit } from '../cache/write-path.ts'
+import { type Client, type Transaction, transactionIdOf } from './prisma-internals.ts'
+
+interface OpenBatch {
+  readonly unit: WriteUnit
+  members: number
+}
+
+/** Keeps each transaction's writes under one hold, and publishes them when it ends. */
+export class Transactions {
+  readonly #cache: QueryCache
+  readonly #interactive = new Map<string, WriteUnit>()
+  readonly #batches = new WeakMap<object, OpenBatch>()
+
+  constructor(cache: QueryCache) {
+    this.#cache = cache
+  }
+
+  /** Runs one operation of a transaction. */
+  async within(transaction: Transaction, work: (unit: WriteUnit) => Promise<unknown>): Promise<unknown> {
+    if (transaction.kind === 'batch') return this.#withinBatch(transaction.token, work)
+    const unit = this.#interactive.get(transaction.id)
+    if (unit) return work(unit)
+    // The transaction was begun behind the cache's back, or is over. No commit will be seen, so the hold stays.
+    const orphan = this.#cache.unit()
+    return work(orphan).finally(() => orphan.end('unsure'))
+  }
+
+  /** Stands in for `$transaction(callback)`. Only the outermost call publishes. */
+  async interactive(
+    begin: (callback: (client: Client) => Promise<unknown>) => Promise<unknown>,
+    callback: (client: Client) => unknown,
+  ): Promise<unknown> {
+    let opened: string | undefined
+    let ending: Ending = 'rolled-back'
+    try {
+      const result = await begin(async (client) => {
+        const id = transactionIdOf(client)
+        if (id !== undefined && !this.#interactive.has(id)) {
+          opened = id
+          this.#interactive.set(id, this.#cache.unit())
+          if (!('$cacheStats' in client)) await this.#assumeAnything(this.#interactive.get(id) as WriteUnit)
+        }
+        const value = await callback(client)
+        // From here on, an error says nothing about whether the commit went through.
+        ending = 'failed'
+        return value
+      })
+      ending = 'committed'
+      return result
+    } catch (error) {
+      if (ending !== 'rolled-back' && isUnsureError(error)) ending = 'unsure'
+      throw error
+    } finally {
+      const unit = this.#interactive.get(opened ?? '')
+      this.#interactive.delete(opened ?? '')
+      await unit?.end(ending)
+    }
+  }
+
+  /** Prisma sends a batch once all members have been passed on, so the last to return does so after the commit. */
+  async #withinBatch(token: object, work: (unit: WriteUnit) => Promise<unknown>): Promise<unknown> {
+    const batch = this.#batches.get(token) ?? { unit: this.#cache.unit(), members: 0 }
+    this.#batches.set(token, batch)
+    batch.members++
+    try {
+      const result = await work(batch.unit)
+      if (--batch.members === 0) await batch.unit.end('committed')
+      return result
+    } catch (error) {
+      // The others may never return: a member with bad arguments keeps the batch from being sent.
+      await batch.unit.end(isUnsureError(error) ? 'unsure' : 'failed')
+      throw error
+    }
+  }
+
+  /** Another extension's `$transaction` handed out a client without the cache, whose writes will not be seen. */
+  #assumeAnything(unit: WriteUnit): Promise<unknown> {
+    const call = { model: '*', operation: '$transaction', context: {}, runner: NO_STATEMENT }
+    return this.#cache.writeDeclared(call, everything(true), unit)
+  }
+}

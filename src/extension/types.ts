@@ -1,0 +1,100 @@
+import type {
+  DynamicModelExtensionFnResult,
+  DynamicModelExtensionFnResultNull,
+  DynamicModelExtensionThis,
+  Exact,
+  InternalArgs,
+  PrismaPromise,
+  Sql,
+  TypedSql,
+  TypeMapDef,
+} from '@prisma/client/runtime/client'
+import type { Explanation } from '../cache/explain.ts'
+import type { QueryOptions } from '../cache/read-planner.ts'
+import type { CacheStats } from '../telemetry/telemetry.ts'
+import type { CacheArgs } from './query-options.ts'
+
+type ArgsOf<
+  Types extends TypeMapDef,
+  Model extends PropertyKey,
+  Operation extends string,
+> = Types['model'][Model]['operations'][Operation]['args'] & CacheArgs
+
+type ResultOf<
+  Types extends TypeMapDef,
+  Model extends PropertyKey,
+  Args,
+  Operation extends string,
+> = DynamicModelExtensionFnResult<
+  Types,
+  Model,
+  Omit<Args, keyof CacheArgs>,
+  Operation,
+  DynamicModelExtensionFnResultNull<Operation>
+>
+
+// These are Prisma's own signatures with wider arguments. Taking the whole type map from `this`, and not just
+// the model's part of it, is what keeps the fluent API and global `omit` in the result.
+type Read<Operation extends string> = <
+  Types extends TypeMapDef,
+  Model extends PropertyKey,
+  Extensions extends Record<string, unknown>,
+  Args extends ArgsOf<Types, Model, Operation>,
+>(
+  this: DynamicModelExtensionThis<Types, Model, Extensions>,
+  args: Exact<Args, ArgsOf<Types, Model, Operation>>,
+) => ResultOf<Types, Model, Args, Operation>
+
+type ReadWithOptionalArgs<Operation extends string> = <
+  Types extends TypeMapDef,
+  Model extends PropertyKey,
+  Extensions extends Record<string, unknown>,
+  Args extends ArgsOf<Types, Model, Operation>,
+>(
+  this: DynamicModelExtensionThis<Types, Model, Extensions>,
+  args?: Exact<Args, ArgsOf<Types, Model, Operation>>,
+) => ResultOf<Types, Model, Args, Operation>
+
+type CachedModel = {
+  [Operation in 'findUnique' | 'findUniqueOrThrow' | 'aggregate' | 'groupBy']: Read<Operation>
+} & {
+  [Operation in 'findFirst' | 'findFirstOrThrow' | 'findMany' | 'count']: ReadWithOptionalArgs<Operation>
+}
+
+export interface RawQueryOptions extends QueryOptions {
+  /** Every model and view that the statement reads. A write to any of them evicts it. */
+  readonly models: readonly string[]
+}
+
+/** The methods that the extension adds to a client. */
+export type CacheClient = {
+  /**
+   * Evicts after a write that did not go through this cache. In a transaction it takes effect at commit.
+   *
+   * @example
+   * await prisma.$invalidateCache('Post', { id: 42 })
+   * await prisma.$invalidateCache({ tags: ['front-page'] })
+   * await prisma.$invalidateCache()
+   */
+  $invalidateCache(target?: string | { readonly tags: readonly string[] }, where?: object): Promise<void>
+  /** Like `$queryRaw` or `$queryRawTyped`, but cached. */
+  $queryRawCached<Row = unknown>(
+    query: Sql | TypedSql<unknown[], Row>,
+    options: RawQueryOptions,
+  ): PrismaPromise<Row[]>
+  /** How a query would be cached. Pass it without awaiting it; it is not run. */
+  $explainCache(query: PrismaPromise<unknown>): Promise<Explanation>
+  /** This client's counts since it was built. */
+  $cacheStats(): CacheStats
+  /** What the session has written and seen, for its next request's `bookmark` option. Safe in a cookie. */
+  $cacheBookmark(): string
+  /** Settles background work and flushes metrics. */
+  $cleanup(): Promise<void>
+}
+
+type None = Record<never, never>
+
+/** What `$extends` takes. */
+export type CacheExtension = (client: unknown) => {
+  $extends: { extArgs: InternalArgs<None, { $allModels: CachedModel }, None, CacheClient> }
+}

@@ -25,9 +25,8 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
 
   /** Fine keys tell the whole story only if every writer has had these key columns for some time. */
   function isPrecise(topic: string): boolean {
-    const scheme = schemeOf(schema, topic)
     const isAgreed = (token: string): boolean =>
-      token === ABSENT || (isClaimOf(token, scheme) && isSettled(token, flight.startedAtMs))
+      token === ABSENT || (isClaimOf(token, schemeOf(schema, topic)) && isSettled(token, flight.startedAtMs))
     return stamped.get(schemeKey(topic))?.every(isAgreed) ?? false
   }
 

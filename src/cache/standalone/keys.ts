@@ -1,5 +1,6 @@
 /** The keys that readers and writers agree on. They hold no `version` or schema hash: all deployments share them. */
 import { digest, hash32 } from '../../../shards/hash.ts'
+import { joinColumn } from '../../analysis/rows.ts'
 import type { Schema } from '../../analysis/schema.ts'
 
 /** Grows when keys or tokens change their meaning. */
@@ -45,12 +46,27 @@ export interface Scheme {
   readonly name: string
 }
 
+/** Only models and join tables are ever asked about, so this is bounded by the schema. */
+const schemes = new WeakMap<Schema, Map<string, Scheme>>()
+
 export function schemeOf(schema: Schema, topic: string): Scheme {
-  const columns = [...(schema.find(topic)?.keyFields ?? JOIN_COLUMNS)].sort()
-  return { columns, name: keyOf(columns) }
+  const byTopic = schemes.get(schema) ?? new Map<string, Scheme>()
+  let scheme = byTopic.get(topic)
+  if (!scheme) {
+    const columns = [...(schema.find(topic)?.keyFields ?? joinColumns(schema, topic))].sort()
+    scheme = { columns, name: keyOf(columns) }
+    schemes.set(schema, byTopic.set(topic, scheme))
+  }
+  return scheme
 }
 
-const JOIN_COLUMNS = ['A', 'B']
+function joinColumns(schema: Schema, table: string): string[] {
+  return schema.config.models
+    .filter((model) => model.relations.some(({ joinTable }) => joinTable === table))
+    .flatMap(({ name }) => [...schema.model(name).relations.values()])
+    .filter(({ joinTable }) => joinTable === table)
+    .map(joinColumn)
+}
 
 /** The first writer's claim. It counts as settled, since there was no other scheme to wait out. */
 export const firstClaim = (scheme: string): string => `0.${scheme}`

@@ -13,7 +13,7 @@ import { MAX_KEYS_PER_WRITE, wideKeys } from './write-keys.ts'
 export const MAX_OUTBOX_KEYS = 256
 export const MAX_HOLDS = 256
 /** A write that has not been heard of for this long is taken to have died with its request. */
-export const HOLD_MS = 60_000
+export const LAPSE_MS = 60_000
 /** Past this many, the changes that wait on one key are widened. */
 const MAX_MERGED_CHANGES = 64
 
@@ -80,12 +80,12 @@ export class Outbox {
   due(nowMs: number): Parcel[] {
     // Here and below, a time too far ahead means that the clock was set back.
     for (const [id, { changes, atMs }] of this.#holds) {
-      if (Math.abs(nowMs - atMs) < HOLD_MS) continue
+      if (Math.abs(nowMs - atMs) < LAPSE_MS) continue
       this.#holds.delete(id)
       this.#adopt(changes)
     }
     return [...this.#parcels.values()]
-      .filter(({ dueAtMs }) => dueAtMs <= nowMs || dueAtMs > nowMs + 2 * HOLD_MS)
+      .filter(({ dueAtMs }) => dueAtMs <= nowMs || dueAtMs > nowMs + 2 * LAPSE_MS)
       .slice(0, MAX_KEYS_PER_WRITE)
   }
 

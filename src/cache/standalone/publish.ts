@@ -5,7 +5,7 @@ import { backoffMs, forEachLimited } from '../../../shards/retry.ts'
 import { sleep } from '../../../shards/runtime.ts'
 import { type Parts, readEpochs, type Shown, tokensOf, writeEpoch } from './epochs.ts'
 import { anchorKey, firstClaim, isClaimOf, ROOT_KEY, schemeKey, schemeOf } from './keys.ts'
-import { HOLD_MS, Outbox, type Parcel } from './outbox.ts'
+import { LAPSE_MS, Outbox, type Parcel } from './outbox.ts'
 import { ABSENT, drawToken } from './tokens.ts'
 import { narrowTopics, preciseKeys, wideKeys } from './write-keys.ts'
 
@@ -58,7 +58,7 @@ async function deliver(parts: Parts, parcels: readonly Parcel[]): Promise<void> 
   const causes: unknown[] = []
   let hasTimedOut = false
   // Should this request be cancelled, another takes over then.
-  for (const parcel of parcels) parcel.dueAtMs = runtime.now() + HOLD_MS
+  for (const parcel of parcels) parcel.dueAtMs = runtime.now() + LAPSE_MS
 
   const concurrency = parts.epochs.selfGuarded ? parcels.length : settings.bulkConcurrency
   await forEachLimited(parcels, concurrency, async (parcel) => {

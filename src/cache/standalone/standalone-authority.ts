@@ -1,3 +1,4 @@
+import { HISTORY_MS } from '../../../shards/timing.ts'
 import type { Authority, Candidate, Decision, Invalidation, Read } from '../authority.ts'
 import { type Entry, footprintOf } from '../entry.ts'
 import { type Parts, readEpochs, type Shown, tokensOf } from './epochs.ts'
@@ -52,7 +53,7 @@ export class StandaloneAuthority implements Authority {
     return (
       verdict?.revision === isolate.part(Outbox).revision &&
       Math.abs(host.runtime.now() - verdict.atMs) < host.settings.maxStalenessMs &&
-      this.#usableMark(entry) !== undefined
+      this.#usableMark(read, entry) !== undefined
     )
   }
 
@@ -117,7 +118,7 @@ export class StandaloneAuthority implements Authority {
     }
     try {
       const cases = candidates.map(
-        (each): Case => ({ ...each, mark: each.entry && this.#usableMark(each.entry) }),
+        (each): Case => ({ ...each, mark: each.entry && this.#usableMark(each.read, each.entry) }),
       )
       const isReadable =
         (await readEpochs(parts, cases.flatMap(gates), shown)) &&
@@ -171,10 +172,14 @@ export class StandaloneAuthority implements Authority {
     return entry && Math.abs(this.#parts.host.runtime.now() - entry.filledAt) < maxAgeMs ? entry : undefined
   }
 
-  #usableMark(entry: Entry): Mark | undefined {
-    const mark = markOf(entry)
-    const filledAt = mark?.filler === this.#parts.isolate.id ? mark.tick : 0
-    return mark && this.#session.admits(() => topicsOf(footprintOf(entry)), filledAt) ? mark : undefined
+  #usableMark(read: Read, entry: Entry): Mark | undefined {
+    const { host, isolate } = this.#parts
+    // An older entry could outlive a key that was written after it.
+    const mark = host.runtime.now() - entry.filledAt < HISTORY_MS ? markOf(entry) : undefined
+    const filledAt = mark?.filler === isolate.id ? mark.tick : 0
+    // The footprint adds the tags, and may lack a model of which the answer had no rows.
+    const topics = (): string[] => [...read.topics, ...topicsOf(footprintOf(entry))]
+    return mark && this.#session.admits(topics, filledAt) ? mark : undefined
   }
 
   #hasMoved({ mark }: Case, shown: Shown, key: string): boolean {

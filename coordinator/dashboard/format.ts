@@ -15,6 +15,13 @@ export function usd(value: number): string {
   return `$${value.toLocaleString('en-US', digits)}`
 }
 
+/** For a column of amounts up to `largest`, all with the same decimals. */
+export function usdColumn(value: number, largest: number): string {
+  const decimals = largest >= 1 ? 2 : largest >= 0.01 ? 4 : 6
+  const least = 10 ** -decimals
+  return value < least ? `< $${least.toFixed(decimals)}` : `$${value.toFixed(decimals)}`
+}
+
 /** `14:05`, or `12-20 14:05` with the day, in UTC. */
 export const time = (timeMs: number, withDay: boolean): string =>
   new Date(timeMs)

@@ -1,6 +1,6 @@
 import type { SpaceStats, TenantLoad } from '../../shards/front-wire.ts'
 import { type BudgetMode, type LedgerOverview, WARNING_SHARE } from '../../shards/ledger-wire.ts'
-import { count, percent, rate, usd } from './format.ts'
+import { count, percent, rate, usd, usdColumn } from './format.ts'
 import { hitRatePanel, sumReads } from './hit-rate.ts'
 import { html, type Markup } from './html.ts'
 
@@ -15,8 +15,8 @@ const MAX_TENANTS = 25
 const MAX_NAME_LENGTH = 120
 
 const MODES: Record<BudgetMode, readonly [label: string, meaning: string]> = {
-  normal: ['Within budget', 'At 90% the cache stops deleting and listing. At 100% reads go to the database.'],
-  'epoch-only': ['Epoch-only', 'Past 90%: the cache serves and invalidates, but no longer deletes or lists.'],
+  normal: ['Within budget', 'The app is warned at 90%. At 100% reads go to the database.'],
+  'epoch-only': ['Epoch-only', 'Past 90%. The cache still serves; at 100% reads go to the database.'],
   spent: ['Spent', 'Reads go to the database until the UTC month ends. Writes still invalidate.'],
 }
 
@@ -77,7 +77,7 @@ function spendPanel({ spentUsd, budgetUsd, mode, costs }: LedgerOverview): Marku
     .toSorted((left, right) => right[1] - left[1])
     .map(
       ([kind, cost]) =>
-        html`<tr><td>${name(COSTS.get(kind) ?? kind)}</td><td class="number">${usd(cost)}</td></tr>`,
+        html`<tr><td>${name(COSTS.get(kind) ?? kind)}</td><td class="number">${usdColumn(cost, spentUsd)}</td></tr>`,
     )
   const table = rows.length
     ? html`<table><tr><th>Item</th><th class="number">Estimate</th></tr>${rows}</table>`

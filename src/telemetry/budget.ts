@@ -66,7 +66,7 @@ export class Budget {
       const [code, share, effect] =
         notice === 'spent'
           ? (['BUDGET_EXCEEDED', 'all', 'Reads go to the database until the UTC month ends'] as const)
-          : (['BUDGET_WARNING', '90%', 'It makes no more deletes or lists this month'] as const)
+          : (['BUDGET_WARNING', '90%', 'It is epoch-only now, and at 100% reads go to the database'] as const)
       const message = `the cache has spent, by its estimate, ${share} of its $${monthlyUsd} budget for ${spend.month}. ${effect}. To allow more, raise budget.monthlyUsd or CF_MAX_MONTHLY_BUDGET_USD.`
       this.#host.report(new CacheError(code, message), 'budget')
     }

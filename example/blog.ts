@@ -1,0 +1,47 @@
+import { PrismaD1 } from '@prisma/adapter-d1'
+import { createCacheExtension, type ReadEvent } from 'prisma-boost'
+import { createKVAdapter } from 'prisma-boost/adapters'
+import * as cacheConfig from '../prisma/blog/generated/cacheConfig.ts'
+import { PrismaClient } from '../prisma/blog/generated/client.ts'
+
+export interface Env {
+  readonly ASSETS: Fetcher
+  readonly DB: D1Database
+  readonly CACHE: KVNamespace
+  readonly EPOCH_COORDINATOR: DurableObjectNamespace
+  readonly CACHE_ANALYTICS: AnalyticsEngineDataset
+  readonly CACHE_INVALIDATION_EVENTS: AnalyticsEngineDataset
+  readonly ADMIN_TOKEN: string
+}
+
+interface Session {
+  readonly consistency?: 'session'
+  readonly bookmark?: string | undefined
+}
+
+/** One request's cached client, with a record of its reads and SQL for the pages to show. */
+export function openBlog(env: Env, executionCtx: ExecutionContext, session: Session = {}) {
+  const reads: ReadEvent[] = []
+  const statements: string[] = []
+  const plain = new PrismaClient({ adapter: new PrismaD1(env.DB), log: [{ emit: 'event', level: 'query' }] })
+  plain.$on('query', (event) => statements.push(event.query))
+
+  const prisma = plain.$extends(
+    createCacheExtension({
+      config: cacheConfig,
+      coordinator: { namespace: env.EPOCH_COORDINATOR },
+      adapter: createKVAdapter({ kv: env.CACHE }),
+      executionCtx,
+      ...session,
+      budget: { monthlyUsd: 5 },
+      analytics: {
+        dataset: env.CACHE_ANALYTICS,
+        invalidationDataset: env.CACHE_INVALIDATION_EVENTS,
+        dashboard: true,
+      },
+      onRead: (event) => reads.push(event),
+      onError: (error, operation) => console.error(operation, error),
+    }),
+  )
+  return { prisma, reads, statements }
+}

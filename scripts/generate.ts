@@ -1,7 +1,7 @@
 /** Runs `prisma generate` for each folder of prisma/ whose inputs changed, or for the folders named. */
 import { execFile } from 'node:child_process'
 import { createHash } from 'node:crypto'
-import { existsSync, globSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, globSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 
@@ -36,8 +36,6 @@ async function generate(folder: string): Promise<void> {
   const stamp = join(root, folder, 'generated', '.inputs')
   const inputs = fingerprint(folder)
   if (existsSync(stamp) && readFileSync(stamp, 'utf8') === inputs) return
-  // Prisma half clears a client nested in another's folder, and then refuses to write over the remains.
-  rmSync(dirname(stamp), { recursive: true, force: true })
   const prisma = join(root, 'node_modules/prisma/build/index.js')
   // A provider's relative path is resolved against the working directory.
   const options = { cwd: join(root, folder), env }

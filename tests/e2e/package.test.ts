@@ -60,6 +60,7 @@ const APP = {
             adapter: cloudflareKVAdapter(env.KV),
             coordinator: { namespace: env.EPOCH_COORDINATOR },
             executionCtx,
+            operationTimeout: 30_000,
             onRead: ({ outcome }) => Object.assign(seen, { outcome }),
             onError: (error) => seen.errors.push(String(error)),
           }),

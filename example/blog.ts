@@ -33,6 +33,8 @@ export function openBlog(env: Env, executionCtx: ExecutionContext, session: Sess
       adapter: createKVAdapter({ kv: env.CACHE }),
       executionCtx,
       ...session,
+      // Local objects can be slow to start on a busy machine.
+      operationTimeout: 10_000,
       budget: { monthlyUsd: 5 },
       analytics: {
         dataset: env.CACHE_ANALYTICS,

@@ -37,7 +37,7 @@ main, .tiles { display: grid; gap: 16px; grid-template-columns: 1fr 1fr }
 .tiles { grid-template-columns: repeat(4, 1fr) }
 .tiles, #hit-rate, #tenants { grid-column: 1 / -1 }
 .tile b { display: block; font-size: 26px }
-.tile span, .note, .legend, .ticks, .figure span, th { color: var(--soft); font-size: 13px; font-weight: 400 }
+.tile span, small, .note, .legend, .ticks, .figure span, th { color: var(--soft); font-size: 13px; font-weight: 400 }
 .note { margin: 8px 0 0 }
 form .note { margin: -6px 0 0 }
 .empty { margin: 0; padding: 16px; border-radius: 8px; background: var(--page); color: var(--soft) }
@@ -67,6 +67,7 @@ p + table { margin-top: 10px }
 th, td { padding: 7px 14px 7px 0; border-bottom: 1px solid var(--line); text-align: left }
 tr > :last-child { padding-right: 0 }
 tr:last-child td { border: 0 }
+small { display: block }
 td { overflow-wrap: anywhere }
 .number { width: 1%; text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
 .differs { color: var(--warn); font-weight: 700 }

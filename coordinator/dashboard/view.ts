@@ -12,7 +12,7 @@ export interface Load {
 
 const MAX_EVICTIONS = 10
 const MAX_TENANTS = 25
-const MAX_NAME_LENGTH = 120
+const MAX_NAME_LENGTH = 48
 
 const MODES: Record<BudgetMode, readonly [label: string, meaning: string]> = {
   normal: ['Within budget', 'The app is warned at 90%. At 100% reads go to the database.'],
@@ -58,18 +58,22 @@ function meter(share: number, kind: string, mark: Markup | string = ''): Markup 
   return html`<svg class="meter" aria-hidden="true"><rect class="${kind}" width="${width}%" height="100%"/>${mark}</svg>`
 }
 
-/** `bdi` keeps right-to-left text in an id from reordering the row around it. */
+/** `bdi` keeps right-to-left text in an id from reordering the row around it. A long id is whole in its title. */
 const name = (text: string): Markup =>
-  html`<bdi>${text.length > MAX_NAME_LENGTH ? `${text.slice(0, MAX_NAME_LENGTH)}\u2026` : text}</bdi>`
+  html`<bdi title="${text}">${text.length > MAX_NAME_LENGTH ? `${text.slice(0, MAX_NAME_LENGTH)}\u2026` : text}</bdi>`
 
 function evictionsPanel({ evictions }: LedgerOverview): Markup {
   const most = evictions[0]?.[2]
   if (!most) return html`<p class="empty">No read has missed because of a write in this period.</p>`
   const rows = evictions.slice(0, MAX_EVICTIONS).map(
-    ([write, topic, misses]) => html`<tr><td><code>${name(write)}</code></td><td>${name(topic)}</td>
+    ([
+      write,
+      topic,
+      misses,
+    ]) => html`<tr><td><code>${name(write)}</code><small>through ${name(topic)}</small></td>
       <td class="number">${count(misses)}</td><td class="bar">${meter(misses / most, 'miss')}</td></tr>`,
   )
-  return html`<table><tr><th>Write</th><th>Through</th><th class="number">Misses</th><th class="bar"></th></tr>${rows}</table>`
+  return html`<table><tr><th>Write</th><th class="number">Misses</th><th class="bar"></th></tr>${rows}</table>`
 }
 
 function spendPanel({ spentUsd, budgetUsd, mode, costs }: LedgerOverview): Markup {

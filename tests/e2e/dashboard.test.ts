@@ -116,7 +116,7 @@ describe.skipIf(!browserPath)('in a browser', () => {
     expect((await figures('.model .name')).sort()).toEqual(['Member', 'Plan', 'Project', 'Task'])
     expect(await page.locator('.overall g').count()).toBeGreaterThanOrEqual(11)
     expect((await figures('#evictions tr')).slice(1, 3)).toEqual([
-      expect.stringMatching(/^Project\.updateMany\s+Project\s+6\b/),
+      expect.stringMatching(/^Project\.updateMany\s+through Project\s+6\b/),
       expect.stringMatching(/#<script>plans<\/script>\s+3\b/),
     ])
     const [, busiest, ...others] = await figures('#tenants tr')

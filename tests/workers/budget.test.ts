@@ -44,6 +44,7 @@ test.each([
       adapter,
       budget: { monthlyUsd: '$0.0006' },
       defaultTTL: 86_400,
+      operationTimeout: 30_000,
     })
     const clients = [first, first.isolate()].slice(0, isolateCount)
     const { plain } = first
@@ -120,6 +121,7 @@ test("a request's reads and writes reach both datasets without $cleanup, and add
     const { cached, plain, errors } = await openCache('blog', {
       adapter,
       executionCtx,
+      operationTimeout: 30_000,
       analytics: { ...analytics, enabled },
     })
     await plain.user.create({ data: { id: 1, email: 'a@example.com', posts: { create: [{ title: 'A' }] } } })

@@ -1,7 +1,7 @@
 /** A blog's traffic on prisma/blog or prisma/blog-pg: a few posts and authors get most of it. */
 import { delegateName } from './literals.ts'
 import { Random } from './random.ts'
-import type { Args, Call } from './steps.ts'
+import type { Args, Call, Episode } from './steps.ts'
 
 export interface BlogOperation extends Call {
   readonly kind: 'read' | 'write'
@@ -96,6 +96,16 @@ export class BlogWorkload {
 
   next(): BlogOperation {
     return this.#random.chance(this.#writeShare) ? this.#write() : this.#read()
+  }
+
+  /** The setup and then `operations` more, for the differential tester, taking turns between its isolates. */
+  episode(operations: number, tier = 'pro'): Episode {
+    const calls = [...this.setup, ...range(operations).map(() => this.next())]
+    const steps = calls.map(({ kind, ...call }, index) => {
+      const by = { isolate: index % 2 }
+      return kind === 'read' ? { read: call, by } : { write: call, by }
+    })
+    return { setup: { coordinator: true, options: { accountTier: tier } }, steps }
   }
 
   #read(): BlogOperation {

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { ROOT } from '../support/bundle.ts'
+import { BlogWorkload } from './blog-workload.ts'
 import { describeCounts, describeLargest } from './report.ts'
 import type { Findings, Mode } from './steps.ts'
 import { foreignTarget, ownTarget, type Target } from './target.ts'
@@ -16,6 +17,7 @@ npm run differential -- --schema <name of a folder under prisma/> [options]
   --seed <n>        the first episode's seed (1)
   --tier <tier>     free or pro (each episode draws one)
   --tenants         several tenants and users, for a schema with a tenant field
+  --blog <share>    play the blog workload, on blog or blog-pg, with this share of writes, such as 0.05
   --declare <json>  the views and sideEffects options, where the schema needs them
 
 Exits with 0 when nothing differed, 1 on a difference, and 2 when it could not run.`
@@ -53,6 +55,7 @@ async function main(): Promise<number> {
       seed: { type: 'string', default: '1' },
       tier: { type: 'string' },
       tenants: { type: 'boolean' },
+      blog: { type: 'string' },
       declare: { type: 'string' },
       help: { type: 'boolean' },
     },
@@ -66,6 +69,13 @@ async function main(): Promise<number> {
   if (![undefined, 'free', 'pro'].includes(values.tier))
     throw new Error(`--tier must be free or pro, not "${values.tier}".`)
   const mode = { tier: values.tier, tenants: values.tenants } as Mode
+  const writeShare = values.blog === undefined ? undefined : Number(values.blog)
+  if (
+    writeShare !== undefined &&
+    !(writeShare >= 0 && writeShare <= 1 && values.schema?.startsWith('blog'))
+  ) {
+    throw new Error('--blog takes a share from 0 to 1, and --schema blog or blog-pg.')
+  }
   const declared = values.declare && { declarations: parseDeclarations(values.declare) }
 
   const target = await findTarget(values.schema, values.migrations)
@@ -81,11 +91,14 @@ async function main(): Promise<number> {
       reported = reached
     }
     const startedAt = performance.now()
-    const outcome = await tester.explore({ ...mode, seed, steps, onEpisode })
+    const outcome =
+      writeShare === undefined
+        ? await tester.explore({ ...mode, seed, steps, onEpisode })
+        : await tester.check(new BlogWorkload({ seed, writeShare }).episode(steps, mode.tier))
     const seconds = Math.round((performance.now() - startedAt) / 1000)
-    console.log(`Seeds ${seed} to ${outcome.nextSeed - 1}, ${seconds} s. ${describeCounts(outcome)}`)
+    console.log(`${describeCounts(outcome)}, in ${seconds} s`)
     console.log(`Errors that both clients threw:\n${describeLargest(outcome.errors, 8)}`)
-    console.log(`Needless misses:\n${describeLargest(outcome.losses, 8)}`)
+    console.log(`Needless misses:\n${describeLargest(outcome.losses, 12)}`)
     console.log(outcome.report ?? '0 differences.')
     return outcome.report ? 1 : 0
   } finally {

@@ -48,8 +48,8 @@ export class Judge {
   readonly #masked: Answers
   /** The ideal cache: the last answer to each read. */
   readonly #lastAnswers = new Map<string, string>()
-  /** What each audience has fetched from the database. */
-  readonly #fetched = new Set<string>()
+  /** The audiences that have been given each answer. */
+  readonly #audiences = new Map<string, Set<string>>()
 
   constructor(court: Court) {
     this.#court = court
@@ -93,9 +93,9 @@ export class Judge {
 
     const refused = expected.startsWith('throws') && !expected.startsWith('throws P2025')
     const isHit = statements() === before && !refused
-    const entry = `${audienceOf(call, by)} ${call.model} ${expected}`
+    const audiences = this.#audiences.get(`${call.model} ${expected}`)
     // Prisma answers some filters that nothing can match without asking the database.
-    if (isHit && !this.#fetched.has(entry) && subject.lastRead?.outcome === 'hit') {
+    if (isHit && audiences?.has(audienceOf(call, by)) === false && subject.lastRead?.outcome === 'hit') {
       this.#compare('leak', 'a miss', `a hit on an entry that ${audienceOf(call, by)} never filled`)
     }
     if (!this.#remember(call, by, expected) || refused) return
@@ -133,7 +133,8 @@ export class Judge {
     const key = `${audienceOf(call, by)} ${JSON.stringify(call)}`
     const last = this.#lastAnswers.get(key)
     this.#lastAnswers.set(key, answer)
-    this.#fetched.add(`${audienceOf(call, by)} ${call.model} ${answer}`)
+    const entry = `${call.model} ${answer}`
+    this.#audiences.set(entry, (this.#audiences.get(entry) ?? new Set<string>()).add(audienceOf(call, by)))
     count(this.findings.counts, 'reads')
     if (last === undefined) this.#tally(call, answer)
     else if (last !== answer) count(this.findings.counts, 'changedAnswers')

@@ -44,7 +44,7 @@ function line(step: Step): string {
 }
 
 export function describeFailure({ setup, steps, difference }: Failure, seed?: number): string {
-  const replay = seed === undefined ? '' : ` with seed ${seed} (replay it with --seed ${seed} --steps 1)`
+  const replay = seed === undefined ? '' : ` (to replay it, add --seed ${seed} --steps 1 to the same options)`
   return [
     `${HEADLINES[difference.kind]}${replay}.`,
     `Setup: ${JSON.stringify(setup)}`,

@@ -1,3 +1,4 @@
+import { TENANTS } from './generate/values.ts'
 import { isLiteral, isObject } from './literals.ts'
 import type { Episode, Failure, Step } from './steps.ts'
 
@@ -27,6 +28,11 @@ function* smaller(value: unknown, loose: boolean): Generator<unknown> {
 const isAction = (value: unknown) =>
   isObject(value) && ['operation', 'sql', 'peek', 'transaction'].some((name) => name in value)
 
+function tenantsNamed(steps: readonly Step[]): number {
+  const scoped = JSON.stringify(steps.filter((step) => 'by' in step && step.by.tenantId))
+  return scoped.split('"').filter((text) => TENANTS.includes(text)).length
+}
+
 /** A step that is one member of a compound one. */
 function unwrapped(step: Step): Step[] {
   if ('parallel' in step) return step.parallel.map((read) => ({ read, by: step.by }))
@@ -42,7 +48,7 @@ function unwrapped(step: Step): Step[] {
 export async function shrink(
   failure: Failure,
   replay: (episode: Episode) => Promise<Failure | undefined>,
-  budget = 400,
+  budget: number,
 ): Promise<Failure> {
   let best = failure
   let replays = 0
@@ -68,6 +74,9 @@ export async function shrink(
     }
   }
 
+  // Without its tenant filter, a call would break the rule that the cache relies on.
+  const keepsTenants = (steps: readonly Step[]) => tenantsNamed(steps) === tenantsNamed(best.steps)
+
   // Other reads seldom matter, and they are most of the steps.
   const last = JSON.stringify(best.steps.at(-1))
   const matters = (step: Step) => !('read' in step) || last.includes(JSON.stringify(step.read.args))
@@ -79,7 +88,7 @@ export async function shrink(
   )
   for (let position = best.steps.length - 1; position >= 0; position--) {
     await simplify(
-      () => (best.steps[position] ? variantsOf(best.steps, position) : []),
+      () => (best.steps[position] ? variantsOf(best.steps, position).filter(keepsTenants) : []),
       (steps) => adopt(steps),
     )
   }

@@ -82,6 +82,8 @@ export type Job = (Episode | (Mode & { readonly seed: number })) & {
   readonly declarations?: Args
   /** Given to the cache in place of the generated config. */
   readonly config?: CacheConfig
+  /** Saves time where only reads are in question. */
+  readonly skipTableComparison?: boolean
 }
 
 export interface Difference {

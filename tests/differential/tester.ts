@@ -8,8 +8,10 @@ import { startPostgres } from '../support/postgres.ts'
 import { startWorkers } from '../support/workers.ts'
 import { describeFailure } from './report.ts'
 import { shrink } from './shrink.ts'
-import { count, type Findings, type Job, type Mode } from './steps.ts'
+import { count, type Episode, type Findings, type Job, type Mode } from './steps.ts'
 import type { Target } from './target.ts'
+
+const REPLAYS = 300
 
 export interface Exploration extends Mode {
   /** Episodes take this seed and the following ones. */
@@ -18,13 +20,14 @@ export interface Exploration extends Mode {
   readonly steps: number
   /** Given to the cache in place of the generated config. */
   readonly config?: CacheConfig
+  /** How many replays shrinking may take. */
+  readonly replays?: number
   onEpisode?(total: Findings): void
 }
 
 export interface Outcome extends Findings {
   /** The shrunk failure, in words. */
   readonly report?: string
-  readonly nextSeed: number
 }
 
 /** Starts workerd and two databases for a schema. `plugins` can alter the code that is bundled. */
@@ -74,25 +77,30 @@ export async function startTester(target: Target, plugins: Plugin[] = []) {
     )
   }
 
+  /** Plays one episode, and shrinks it if it fails. */
+  async function check(job: Job, replays = REPLAYS): Promise<Outcome> {
+    const findings = await play(job)
+    if (!findings.failure) return findings
+    const skipTableComparison = findings.failure.difference.kind !== 'write'
+    const replay = async (episode: Episode) =>
+      (await play({ ...episode, config: job.config, skipTableComparison })).failure
+    const failure = await shrink(findings.failure, replay, replays)
+    return { ...findings, failure, report: describeFailure(failure, 'seed' in job ? job.seed : undefined) }
+  }
+
   /** Plays seeded episodes, and stops at the first difference. */
-  async function explore({ seed, steps, onEpisode, ...rest }: Exploration): Promise<Outcome> {
-    const total: Findings = { counts: {}, losses: {}, features: {}, errors: {} }
+  async function explore({ seed, steps, replays, onEpisode, ...rest }: Exploration) {
+    const total: Outcome = { counts: {}, losses: {}, features: {}, errors: {} }
     for (; (total.counts.steps ?? 0) < steps; seed++) {
-      const findings = await play({ seed, ...rest })
+      const outcome = await check({ seed, ...rest }, replays)
       for (const part of ['counts', 'losses', 'features', 'errors'] as const) {
-        for (const [name, amount] of Object.entries(findings[part])) count(total[part], name, amount)
+        for (const [name, amount] of Object.entries(outcome[part])) count(total[part], name, amount)
       }
-      if (findings.failure) {
-        const failure = await shrink(
-          findings.failure,
-          async (episode) => (await play({ ...episode, config: rest.config })).failure,
-        )
-        return { ...total, failure, report: describeFailure(failure, seed), nextSeed: seed + 1 }
-      }
+      if (outcome.failure) return { ...outcome, ...total, nextSeed: seed + 1 }
       onEpisode?.(total)
     }
     return { ...total, nextSeed: seed }
   }
 
-  return { config, play, explore, stop }
+  return { config, play, check, explore, stop }
 }

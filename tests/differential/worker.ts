@@ -100,7 +100,7 @@ async function play(job: Job, env: Env): Promise<Findings> {
       if (judge.difference) break
     }
     await subject.settle()
-    if (!judge.difference) await judge.compareDatabases()
+    if (!judge.difference && !job.skipTableComparison) await judge.compareDatabases()
     const { findings, difference } = judge
     return difference ? { ...findings, failure: { setup, steps, difference } } : findings
   } finally {

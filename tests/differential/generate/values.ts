@@ -3,7 +3,7 @@ import { isLiteral, literal, OWN_UUID_PREFIX } from '../literals.ts'
 import { fieldOf, foreignKeyOver, isKeyPart, type Model, modelOf, rowsOf, type World } from './world.ts'
 
 /** Alike but for case, and with the characters that separate the parts of an object's name. */
-export const TENANTS = ['acme', 'Acme', 'b:1#2@é', 'd']
+export const TENANTS = ['acme', 'Acme', 'b:1#2@é', 'spare']
 
 const NATIVE_TEXT: Record<string, (index: number) => string> = {
   Uuid: (index) => `${OWN_UUID_PREFIX}-0000-4000-8000-00000000000${index}`,

@@ -23,7 +23,7 @@ beforeAll(async () => {
   const connectionString = await createDatabase(postgres.url, migrationsOf('blog-pg'))
   plain = new PrismaClient({ adapter: new PrismaPg({ connectionString }) })
   await plain.user.create({ data: { email: 'a@example.com' } })
-  const bindings = { CLIENT_TOKEN, ADMIN_TOKEN, TARGET_REQUESTS_PER_SECOND: 1 }
+  const bindings = { CLIENT_TOKEN, ADMIN_TOKEN }
   workers = await startWorkers({ front: { entry: 'coordinator/worker.ts', options: { bindings } } })
 })
 afterAll(async () => {

@@ -1,0 +1,185 @@
+import { DEFAULT_SPACE, isTenantSpace, PUBLIC_SPACE } from '../../shards/address.ts'
+import type { Bound, Commit, Read, Write } from './history.ts'
+import { ISOLATE_SKEW_MS, KV_LAG_MS, OBJECT_SKEW_MS, SLOWEST_QUERY_MS } from './scenario.ts'
+import { SHARED_MODELS } from './schema.ts'
+import type { ShardObject } from './shard-object.ts'
+import type { World } from './world.ts'
+
+// The figures that the docs give, and not the source's constants: if those move, the run must notice.
+const HOLD_MS = 30_000 - 2 * OBJECT_SKEW_MS
+const BOOKMARK_MS = 10 * 60_000 - 2 * ISOLATE_SKEW_MS
+
+/** While it is open, reads in one space may miss one write. */
+export interface Gap {
+  readonly bound: Bound
+  readonly space: string
+  closedAt: number
+}
+
+/** What has become of one write's messages. */
+export interface Trail {
+  readonly write: Write
+  readonly gaps: Gap[]
+  /** When each object last took its hold. */
+  readonly heldAt: Map<ShardObject, number>
+  /** Where calls made for it failed. */
+  readonly failedIn: Set<string>
+  /** Whether its isolate, if that still lives, has yet to tell this space. */
+  isOwed(space: string): boolean
+  isBroadcast?: boolean
+  committedAt?: number
+  acknowledgedAt?: number
+  /** The first attempt to publish it is over. */
+  isPublished?: boolean
+  /** Its request died, or lost its connection to the database, before that. */
+  isAbandoned?: boolean
+}
+
+interface Message {
+  readonly layout?: unknown
+  readonly label?: string
+  readonly broadcast?: boolean
+  readonly hold?: Message
+  readonly holds?: Message[]
+}
+
+/**
+ * Decides which reads may miss which writes. A gap opens only on a fault that the run injected, and never on
+ * something that the cache failed to do.
+ */
+export class Excuses {
+  readonly #world: World
+  readonly #trails = new Map<string, Trail>()
+  readonly #running = new Set<Trail>()
+  readonly #watched = new Map<Gap, () => boolean>()
+  /** For each isolate, the objects to which its latest call failed. */
+  readonly #unreachable = new Map<string, Set<ShardObject>>()
+  readonly #failedAt = new Map<string, number>()
+
+  constructor(world: World) {
+    this.#world = world
+  }
+
+  excuse({ write, at }: Commit, read: Read): Bound | undefined {
+    const { ttlSeconds, maxStalenessMs } = this.#world.scenario
+    // Nothing outlasts an entry's life, which starts when its query returns and is read off two clocks.
+    if (read.beganAt > at + ttlSeconds * 1000 + SLOWEST_QUERY_MS + 2 * ISOLATE_SKEW_MS) return undefined
+    const trail = this.#trails.get(write.name) as Trail
+    const since = read.beganAt - (read.consistency === 'session' ? maxStalenessMs + 1 : 0)
+    const isOwn = write.isolate === read.isolate
+    const isBookmarked =
+      write.session === read.session &&
+      read.session.hasBookmark &&
+      read.beganAt < (trail.acknowledgedAt ?? -Infinity) + BOOKMARK_MS
+    const spaces = this.#spacesOf(read)
+    const gap = trail.gaps.find(({ bound, space, closedAt }) => {
+      if (bound === 'KV lag') return !isOwn && !isBookmarked && since <= closedAt + KV_LAG_MS
+      return spaces.includes(space) && since <= closedAt && !(isOwn && bound === 'write-through')
+    })
+    return gap?.bound ?? this.#world.storage.excuse(trail, spaces, since)
+  }
+
+  begin(write: Write, isOwed: Trail['isOwed']): Trail {
+    const trail = { write, gaps: [], heldAt: new Map(), failedIn: new Set<string>(), isOwed }
+    this.#trails.set(write.name, trail)
+    this.#running.add(trail)
+    return trail
+  }
+
+  named(name: string | undefined): Trail | undefined {
+    return this.#trails.get(name?.split('.')[0] ?? '')
+  }
+
+  /** The app was told that a statement goes ahead without its hold. */
+  wroteThrough(trail: Trail): void {
+    if (this.#world.scenario.onCoordinatorDown !== 'write-through') return
+    for (const space of trail.failedIn) this.#open(trail, 'write-through', space, true)
+  }
+
+  lostHold(trail: Trail, space: string): void {
+    this.#open(trail, 'lost hold', space)
+  }
+
+  /** Under one tenant's context, a statement came upon another's row. */
+  strayed(trail: Trail, tenant: string): void {
+    this.#open(trail, 'unnamed tenant', tenant)
+  }
+
+  committing({ write, at }: Commit): void {
+    const trail = this.#trails.get(write.name) as Trail
+    trail.committedAt = at
+    this.#running.delete(trail)
+    if (!this.#world.scenario.hasCoordinator) this.#open(trail, 'KV lag', DEFAULT_SPACE, true)
+    for (const [{ address }, heldAt] of trail.heldAt) {
+      const wasNotRenewed = trail.isAbandoned || trail.failedIn.has(address.space) || this.#wasCutOff(trail)
+      if (wasNotRenewed && at - heldAt >= HOLD_MS) this.lostHold(trail, address.space)
+    }
+  }
+
+  delivered(object: ShardObject, method: string, request: Message, reply: unknown): void {
+    const isRefused = (reply as { refused?: boolean } | undefined)?.refused
+    const messages = isRefused ? [] : (request.holds ?? [request.hold ?? request])
+    const trails = messages.flatMap((message) => {
+      const trail = this.named(message.label)
+      if (trail && method !== 'publish') trail.heldAt.set(object, this.#world.clock.now)
+      if (trail && message.broadcast) trail.isBroadcast = true
+      return trail ?? []
+    })
+    this.#world.storage.delivered(object, method, request, reply, trails)
+  }
+
+  callFailed(isolate: string, object: ShardObject, request: Message): void {
+    const { space } = object.address
+    this.#unreachable.set(isolate, (this.#unreachable.get(isolate) ?? new Set()).add(object))
+    this.#failedAt.set(`${isolate} ${space}`, this.#world.clock.now)
+    // A call about a layout is made for whichever of the isolate's writes need it.
+    const ofIsolate = [...this.#running].filter(({ write }) => write.isolate === isolate)
+    const own = this.named((request.hold ?? request).label)
+    for (const trail of typeof request.layout === 'number' ? [own] : ofIsolate) trail?.failedIn.add(space)
+  }
+
+  callAnswered(isolate: string, object: ShardObject): void {
+    const { space } = object.address
+    if (this.#unreachable.get(isolate)?.delete(object))
+      this.#failedAt.set(`${isolate} ${space}`, this.#world.clock.now)
+  }
+
+  /** Whether the isolate could not reach some shard of the space, at any time since `at`. */
+  wasUnreachable(isolate: string, space: string, at: number): boolean {
+    const objects = [...(this.#unreachable.get(isolate) ?? [])]
+    const failedAt = this.#failedAt.get(`${isolate} ${space}`) ?? -Infinity
+    return failedAt >= at || objects.some(({ address }) => address.space === space)
+  }
+
+  /** Closes the gaps of writes that have now been delivered. */
+  poll(): void {
+    for (const [gap, isOver] of this.#watched) {
+      if (!isOver()) continue
+      gap.closedAt = this.#world.clock.now
+      this.#watched.delete(gap)
+    }
+  }
+
+  /** A broadcast learns of its tenants from the default root, so a fault there is a fault for them too. */
+  #open(trail: Trail, bound: Bound, space: string, outlivesRequest = false): void {
+    const { scenario } = this.#world
+    const mayBeBroadcast = space === DEFAULT_SPACE && (trail.isBroadcast ?? trail.failedIn.has(space))
+    for (const each of [space, ...(mayBeBroadcast ? scenario.spaces.filter(isTenantSpace) : [])]) {
+      const gap = { bound, space: each, closedAt: Infinity }
+      trail.gaps.push(gap)
+      const hasEnded = () => trail.isPublished || (outlivesRequest && trail.isAbandoned)
+      this.#watched.set(gap, () => Boolean(trail.committedAt && hasEnded()) && !trail.isOwed(each))
+    }
+    this.#world.log(() => `${trail.write.name} may be missed in ${space}: ${bound}`)
+  }
+
+  #wasCutOff(trail: Trail): boolean {
+    return Boolean(trail.isBroadcast) && trail.failedIn.size > 0
+  }
+
+  #spacesOf({ query: { models, scope }, caller }: Read): string[] {
+    const { tenancy } = this.#world.scenario
+    const own = (scope !== 'public' && caller.tenant) || DEFAULT_SPACE
+    return models.map((model) => (tenancy !== 'none' && SHARED_MODELS.includes(model) ? PUBLIC_SPACE : own))
+  }
+}

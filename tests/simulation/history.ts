@@ -1,0 +1,74 @@
+import { firstState, type Patch, patched, type State } from './tables.ts'
+import type { Query } from './workload.ts'
+
+/** The faults that bound a promise. docs/simulation.md gives each one's terms. */
+export const BOUNDS = [
+  'write-through',
+  'lost hold',
+  'rollback',
+  'lost layout',
+  'lost directory',
+  'unnamed tenant',
+  'unmoved watermark',
+  'KV lag',
+] as const
+
+export type Bound = (typeof BOUNDS)[number]
+
+export interface Caller {
+  readonly tenant: string | undefined
+  readonly user: string | undefined
+}
+
+export interface Write {
+  /** Also in the label of its holds and changes, by which they are known on the wire. */
+  readonly name: string
+  readonly isolate: string
+  readonly caller: Caller
+  readonly session: SessionRecord
+  readonly beganAt: number
+}
+
+export interface Commit {
+  readonly write: Write
+  readonly at: number
+  readonly patches: readonly Patch[]
+}
+
+/** What a session has written or seen, as versions of the database. */
+export interface SessionRecord {
+  /** From requests whose watermark was kept. */
+  version: number
+  /** From requests whose watermark may not have been, each with the time when it ended. */
+  readonly unkept: { readonly version: number; readonly at: number }[]
+  readonly hasBookmark: boolean
+}
+
+export interface Read {
+  readonly query: Query
+  readonly caller: Caller
+  readonly isolate: string
+  readonly deployment: string
+  readonly consistency: 'strong' | 'session'
+  readonly session: SessionRecord
+  readonly beganAt: number
+}
+
+/** Every state that the database has been in. Version `n` is the state after `n` commits. */
+export class History {
+  readonly states: State[] = [firstState()]
+  readonly commits: Commit[] = []
+
+  get version(): number {
+    return this.commits.length
+  }
+
+  get state(): State {
+    return this.states.at(-1) as State
+  }
+
+  commit(commit: Commit): void {
+    this.states.push(patched(this.state, commit.patches))
+    this.commits.push(commit)
+  }
+}

@@ -1,0 +1,76 @@
+import { schemaOf } from '../../src/analysis/schema.ts'
+import type { ReadEvent } from '../../src/telemetry/events.ts'
+import { runQuery } from './database.ts'
+import type { Read } from './history.ts'
+import { CONFIGS, SHAPE } from './schema.ts'
+import type { Args } from './tables.ts'
+import type { Visit } from './visitor.ts'
+import type { Query } from './workload.ts'
+import type { World } from './world.ts'
+
+/** Room for each of a read's calls to time out. One that takes longer has hung. */
+const SLOWEST_READ_MS = 60_000
+
+/** Makes one read, and puts its answer before the checker. Returns whether it was a hit. */
+export async function read(world: World, visit: Visit, query: Query, consistency: Read['consistency']) {
+  const { clock, checker, counts } = world
+  const { client, caller, session } = visit
+  const { server, process } = client
+  const name = `r${world.nextNumber()}`
+  const deployment = server.deployment.version
+  const record = { query, caller, session, consistency, deployment, isolate: server.name, beganAt: clock.now }
+  const floor = checker.floorOf(record, visit.version)
+  const { model, operation, args, scope } = query
+  world.log(
+    () => `${name} ${visit.name} ${consistency} ${scope} ${model}.${operation} ${JSON.stringify(args)}`,
+  )
+
+  let source: ReadEvent | undefined
+  client.onRead.set(name, (event) => {
+    source = event
+  })
+  const run = (widened: unknown) => {
+    if (world.strikes('dying workers', 0.015)) clock.after(world.random.next() * 20, () => world.kill(client))
+    return runQuery(world, process, { ...query, args: widened as Args }, { ...caller, deployment })
+  }
+  const cancel = process.setTimer(() => {
+    world.violate(`hang: ${name} has not returned`)
+    process.kill()
+  }, SLOWEST_READ_MS)
+  let result: unknown
+  try {
+    result = await client.cache.read(
+      { model, operation: name, context: client.contextOf(visit.context), runner: { args, run } },
+      {
+        model: schemaOf(CONFIGS[world.scenario.tenancy]).model(model),
+        operation,
+        args: { ...args },
+        shape: SHAPE,
+      },
+      { scope, consistency },
+      String,
+    )
+  } catch (error) {
+    world.violate(`error: ${name} threw ${(error as Error).stack}`)
+    return false
+  } finally {
+    cancel()
+    client.onRead.delete(name)
+  }
+
+  const { seen, violation, excuse } = checker.judge(record, floor, result)
+  const isHit = source?.outcome === 'hit' || source?.outcome === 'shared'
+  const how = () => `${source?.outcome} ${source?.tier} ${source?.reason ?? ''}`
+  world.log(
+    () =>
+      `${name} ${how()} version ${seen}+ ${excuse ? `EXCUSED (${excuse})` : ''} ${JSON.stringify(result)}`,
+  )
+  if (violation) world.violate(`${violation} (${name}, ${how().trim()})`)
+  counts.reads++
+  if (isHit) counts.hits++
+  if (isHit && clock.now === record.beganAt) counts.localHits++
+  if (excuse) counts.excused[excuse] = (counts.excused[excuse] ?? 0) + 1
+  checker.learned(seen, clock.now)
+  visit.version = Math.max(visit.version, seen)
+  return isHit
+}

@@ -1,0 +1,59 @@
+import type { Accepted, Fill, Hold, Method, Position } from '../../shards/wire.ts'
+import type { PrivateContext } from '../../src/cache/context.ts'
+
+interface Request {
+  readonly hold?: Hold
+  readonly fills?: readonly Fill[]
+  readonly version?: number
+}
+
+type Reply = Partial<Accepted> & { readonly tenants?: readonly string[]; readonly holds?: readonly Hold[] }
+
+/** Breaks the protocol from outside, to show that the checker notices. Hooks return a replacement, or nothing. */
+export interface Sabotage {
+  request?(method: Method, request: Request, object: string): object | undefined
+  reply?(method: Method, reply: Reply, object: string): object | undefined
+  context?(context: PrivateContext): PrivateContext
+}
+
+const emptied = (request: Request) => ({ ...request, hold: { ...request.hold, changes: [] } })
+
+export const SABOTAGES = {
+  'no-holds': (): Sabotage => ({
+    request: (method, request) => (method === 'hold' ? emptied(request) : undefined),
+  }),
+
+  /** A fill is stamped with the head as it stands when the query has returned. */
+  'late-stamps': (): Sabotage => {
+    const heads = new Map<string, Position>()
+    return {
+      reply: (_, reply, object) => {
+        if (reply?.sync) heads.set(object, reply.sync.records.at(-1)?.at ?? reply.sync.from)
+        return undefined
+      },
+      request: (_, request, object) => {
+        const restamped = ({ key, value }: Fill) => ({
+          key,
+          value: value && { ...value, at: heads.get(object) },
+        })
+        return request.fills && { ...request, fills: request.fills.map(restamped) }
+      },
+    }
+  },
+
+  'no-watermarks': (): Sabotage => ({
+    reply: (_, reply) => (reply?.sessionIdleMs === undefined ? undefined : { ...reply, sessionIdleMs: 1e9 }),
+  }),
+
+  'no-broadcasts': (): Sabotage => ({
+    reply: (_, reply) => reply?.tenants && { ...reply, tenants: [] },
+  }),
+
+  'no-handover': (): Sabotage => ({
+    reply: (method) => (method === 'fence' ? { holds: [] } : undefined),
+  }),
+
+  'no-users': (): Sabotage => ({
+    context: (context) => ({ ...context, userId: undefined }),
+  }),
+}

@@ -1,0 +1,154 @@
+import { CacheError } from '../../shards/errors.ts'
+import type { ShardingConfig } from '../../shards/layout.ts'
+import { wideWatch } from '../../shards/matching.ts'
+import { createKVAdapter } from '../../src/adapters/kv.ts'
+import type { Context, PrivateContext } from '../../src/cache/context.ts'
+import { Outbox } from '../../src/cache/coordinated/outbox.ts'
+import type { Isolate } from '../../src/cache/isolate.ts'
+import { QueryCache } from '../../src/cache/query-cache.ts'
+import { Outbox as StandaloneOutbox } from '../../src/cache/standalone/outbox.ts'
+import type { CacheOptions } from '../../src/extension/options.ts'
+import { resolveSetup } from '../../src/extension/setup.ts'
+import type { ReadEvent } from '../../src/telemetry/events.ts'
+import { Process } from './clock.ts'
+import { ISOLATE_SKEW_MS, TIMEOUT_MS } from './scenario.ts'
+import { CONFIGS } from './schema.ts'
+import type { World } from './world.ts'
+
+const WAIT_UNTIL_MS = 30_000
+
+export interface Deployment {
+  readonly version: string
+  readonly sharding: ShardingConfig | undefined
+}
+
+/** A cached client, for one request or for the life of a process. */
+export interface Client {
+  readonly server: Server
+  readonly cache: QueryCache
+  readonly process: Process
+  /** Is told of the reads under way, by name. */
+  readonly onRead: Map<string, (event: ReadEvent) => void>
+  /** Is told when a hold of a write under way is reported undelivered, by the write's name. */
+  readonly onUndelivered: Map<string, () => void>
+  contextOf(context: PrivateContext): Context
+  /** The response has been sent. */
+  respond(): void
+}
+
+/** One isolate of the app: a Worker, a Worker that passes no `executionCtx`, or a Node process. */
+export class Server {
+  readonly name: string
+  readonly deployment: Deployment
+  readonly process: Process
+  readonly #world: World
+  readonly #kind: 'worker' | 'bare' | 'node'
+  readonly #backend: Partial<CacheOptions>
+  readonly #longLived = new Map<string, Client>()
+  #isolate: Isolate | undefined
+
+  constructor(world: World, number: number, deployment: Deployment) {
+    const { random, clock, scenario } = world
+    this.#world = world
+    this.#kind = random.pick(['worker', 'worker', 'worker', 'bare', 'node'] as const)
+    this.name = `${this.#kind}${number}`
+    this.deployment = deployment
+    this.process = new Process(clock, random, random.int(-ISOLATE_SKEW_MS, ISOLATE_SKEW_MS))
+    // Only the binding's identity is used, which makes this a separate isolate. Calls take the network's way.
+    const namespace = { idFromName: String, get: Object }
+    const { sharding } = deployment
+    this.#backend = {
+      ...(scenario.hasCoordinator && { coordinator: { namespace, ...(sharding && { sharding }) } }),
+      ...(scenario.hasKV && { adapter: createKVAdapter({ kv: world.kv.at(random.pick(['east', 'west'])) }) }),
+    }
+  }
+
+  client(options: Pick<CacheOptions, 'consistency' | 'bookmark'>): Client {
+    if (this.#kind !== 'node' || 'bookmark' in options) return this.#connect(options, this.process.spawn())
+    const client = this.#longLived.get(String(options.consistency)) ?? this.#connect(options, this.process)
+    this.#longLived.set(String(options.consistency), client)
+    return client
+  }
+
+  /** Whether invalidations of these models wait here for a retry. They wait for ever in a dead isolate. */
+  owes(space: string, models: readonly string[]): boolean {
+    const isolate = this.#isolate
+    if (!isolate || !this.process.isAlive) return isolate !== undefined
+    return this.#world.scenario.hasCoordinator
+      ? isolate.part(Outbox).covers(space, models)
+      : isolate.part(StandaloneOutbox).obstacle(() => models.map(wideWatch)) !== undefined
+  }
+
+  #connect(options: Pick<CacheOptions, 'consistency' | 'bookmark'>, process: Process): Client {
+    const world = this.#world
+    const { scenario } = world
+    const onRead: Client['onRead'] = new Map()
+    const onUndelivered: Client['onUndelivered'] = new Map()
+    let asking: PrivateContext = {}
+    let pending = 0
+    let hasResponded = false
+    const endIfIdle = () => process.setTimer(() => hasResponded && pending === 0 && process.kill(), 0)
+    const waitUntil = (work: Promise<unknown>) => {
+      pending++
+      void work.finally(() => --pending === 0 && hasResponded && endIfIdle())
+    }
+    const setup = resolveSetup(
+      {
+        ...this.#backend,
+        ...options,
+        ...(this.#kind === 'worker' && { executionCtx: { waitUntil } }),
+        config: CONFIGS[scenario.tenancy],
+        version: this.deployment.version,
+        accountTier: scenario.accountTier,
+        defaultTTL: scenario.ttlSeconds,
+        maxStalenessMs: scenario.maxStalenessMs,
+        operationTimeout: TIMEOUT_MS,
+        ...(scenario.hasCoordinator && { onCoordinatorDown: scenario.onCoordinatorDown }),
+        getPrivateContext: () => world.sabotage.context?.(asking) ?? asking,
+        onRead: (event) => onRead.get(event.operation)?.(event),
+        onInvalidate: (name) => Object.assign(world.excuses.named(name) ?? {}, { isPublished: true }),
+        onError: (error, operation) => {
+          world.log(() => `${this.name} reports ${operation}: ${error}`)
+          if (!isInjected(error)) world.violate(`error: ${operation} reported ${(error as Error).stack}`)
+          onUndelivered.get(/told of (w\d+)/.exec(String(error))?.[1] ?? '')?.()
+        },
+      },
+      { runtime: process, isWorker: this.#kind !== 'node' },
+    )
+    this.#isolate = setup.isolate
+    const { adapter } = setup
+    const cache = new QueryCache({
+      ...setup,
+      transport: setup.transport && world.network.transport(this.name, process),
+      adapter: adapter && {
+        ...within(process, adapter),
+        epochs: adapter.epochs && within(process, adapter.epochs),
+      },
+    })
+    const contextOf = (context: PrivateContext) => {
+      asking = context
+      return cache.context() as Context
+    }
+    const respond = () => {
+      if (this.#kind === 'node') return
+      hasResponded = true
+      endIfIdle()
+      process.onDeath(process.setTimer(() => process.kill(), WAIT_UNTIL_MS))
+    }
+    return { server: this, cache, process, onRead, onUndelivered, contextOf, respond }
+  }
+}
+
+/** The same object, whose methods never answer a process that has died. */
+function within<Target extends object>(process: Process, target: Target): Target {
+  const entries = Object.entries(target).map(([name, value]) => [
+    name,
+    typeof value === 'function' ? (...args: unknown[]) => process.awaits(value(...args)) : value,
+  ])
+  return Object.fromEntries(entries)
+}
+
+/** A fault in the cache's own code is caught and reported like any other, and would otherwise pass as a slow read. */
+function isInjected(error: unknown): boolean {
+  return error instanceof CacheError || 'retryable' in (error as Error) || /KV \w+ failed/.test(String(error))
+}

@@ -1,0 +1,100 @@
+import { strike } from './nemesis.ts'
+import { read } from './reader.ts'
+import { MODELS } from './schema.ts'
+import type { Server } from './server.ts'
+import { idOf } from './tables.ts'
+import { Visitor } from './visitor.ts'
+import { noCounts, type RunOptions, World } from './world.ts'
+
+const REQUESTS = 80
+/** Longer than a hold, a breaker's longest pause and a retry's. */
+const RECOVERY_STEP_MS = 35_000
+const RECOVERY_STEPS = 8
+
+export type Outcome = Pick<World, 'scenario' | 'counts' | 'violations'>
+
+/** Runs one seed: visitors under faults, then a calm in which the cache must come back. */
+export async function simulate(seed: number, options: RunOptions = {}): Promise<Outcome> {
+  const world = new World(seed, options)
+  const { clock, random, scenario } = world
+  let requests = REQUESTS
+  const visit = async (visitor: Visitor) => {
+    while (requests-- > 0 && world.violations.length === 0) {
+      await clock.sleep(random.next() ** 2 * 3 * scenario.paceMs)
+      while (clock.now < world.quietUntil)
+        await clock.sleep(world.quietUntil - clock.now + random.next() * 100)
+      strike(world)
+      await visitor.request(random.pick(world.servers))
+    }
+  }
+  const run = async () => {
+    await Promise.all(
+      Array.from({ length: scenario.visitors }, (_, number) => visit(new Visitor(world, number))),
+    )
+    world.isCalm = true
+    await Promise.all(world.servers.map((server) => recover(world, server)))
+  }
+  world.log(() => JSON.stringify(scenario))
+  await clock.run(run(), () => world.excuses.poll())
+  return {
+    scenario,
+    counts: { ...world.counts, commits: world.history.version },
+    violations: world.violations,
+  }
+}
+
+/** Once faults stop, an isolate must deliver what it owes and serve hits again. */
+async function recover(world: World, server: Server): Promise<void> {
+  const { tenants, tenancy, spaces } = world.scenario
+  const tenantId = tenants[0] as string
+  const caller = { tenant: tenancy === 'none' ? undefined : tenantId, user: undefined }
+  const args = { where: { id: idOf(tenantId, 1), tenantId } }
+  const query = { model: 'Task', models: ['Task'], operation: 'findFirst', args, scope: 'tenant' as const }
+  for (let step = 0; step < RECOVERY_STEPS; step++) {
+    await world.clock.sleep(RECOVERY_STEP_MS)
+    const client = server.client({ consistency: 'strong' })
+    const session = { version: 0, unkept: [], hasBookmark: false }
+    const visit = {
+      name: server.name,
+      client,
+      caller,
+      context: { tenantId: caller.tenant },
+      session,
+      version: 0,
+    }
+    await read(world, visit, query, 'strong')
+    await world.clock.sleep(1000)
+    const isHit = await read(world, visit, query, 'strong')
+    if (isHit && !spaces.some((space) => server.owes(space, MODELS))) return
+  }
+  world.violate(
+    `stuck: ${server.name} serves no hits, or still owes an invalidation, long after the last fault`,
+  )
+}
+
+export type Summary = ReturnType<typeof noCounts> & {
+  seeds: number
+  /** Seeds in which any read needed an excuse. */
+  seedsExcused: number
+  failures: { seed: number; violation: string }[]
+}
+
+/** Runs `count` seeds from `first`, and adds up what they did. */
+export async function simulateMany(first: number, count: number, options: RunOptions = {}): Promise<Summary> {
+  const summary: Summary = { ...noCounts(), seeds: count, seedsExcused: 0, failures: [] }
+  for (let seed = first; seed < first + count; seed++) {
+    const { counts, violations } = await simulate(seed, options)
+    addTo(summary, counts)
+    if (Object.keys(counts.excused).length > 0) summary.seedsExcused++
+    if (violations[0]) summary.failures.push({ seed, violation: violations[0] })
+  }
+  return summary
+}
+
+function addTo(total: object, part: object): void {
+  const sums = total as Record<string, number>
+  for (const [name, value] of Object.entries(part)) {
+    if (typeof value === 'number') sums[name] = (sums[name] ?? 0) + value
+    else addTo(sums[name] as unknown as object, value)
+  }
+}

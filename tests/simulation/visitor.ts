@@ -1,0 +1,101 @@
+import { DEFAULT_SPACE } from '../../shards/address.ts'
+import type { PrivateContext } from '../../src/cache/context.ts'
+import type { Caller, SessionRecord } from './history.ts'
+import { read } from './reader.ts'
+import type { Client, Server } from './server.ts'
+import type { World } from './world.ts'
+import { Writer } from './writer.ts'
+
+/** One request. */
+export interface Visit {
+  readonly name: string
+  readonly client: Client
+  readonly caller: Caller
+  readonly context: PrivateContext
+  readonly session: SessionRecord
+  /** The newest version that it has written or seen. */
+  version: number
+}
+
+/** How a visitor's requests are tied together: by `sessionId`, by a bookmark, or not at all. */
+const KINDS = ['strong', 'strong', 'named', 'named', 'bookmarked', 'anonymous'] as const
+
+/** Someone who makes requests one after another, each to any isolate. */
+export class Visitor {
+  readonly #world: World
+  readonly #name: string
+  readonly #kind: (typeof KINDS)[number]
+  readonly #caller: Caller
+  readonly #session: SessionRecord
+  #bookmark: string | null = null
+
+  constructor(world: World, number: number) {
+    const { random, scenario } = world
+    const hasTenant = scenario.tenancy !== 'none' && random.chance(0.75)
+    this.#world = world
+    this.#kind = random.pick(KINDS)
+    this.#name = `${this.#kind}${number}`
+    this.#caller = {
+      tenant: hasTenant ? random.pick([...scenario.tenants, ...scenario.tenants.slice(0, 1)]) : undefined,
+      user: this.#kind === 'anonymous' ? undefined : random.pick(['ann', 'ann', 'bob']),
+    }
+    this.#session = { version: 0, unkept: [], hasBookmark: this.#kind === 'bookmarked' }
+  }
+
+  /** Resolves when the response is sent, or the request dies. */
+  async request(server: Server): Promise<void> {
+    const { clock, excuses, scenario } = this.#world
+    const kind = this.#kind
+    const beganAt = clock.now
+    const client = server.client({
+      consistency: kind === 'strong' ? 'strong' : 'session',
+      ...(kind === 'bookmarked' && { bookmark: this.#carriedBookmark() }),
+    })
+    const { tenant, user } = this.#caller
+    const visit: Visit = {
+      name: `${this.#name}(${tenant ?? ''},${user ?? ''})@${server.name}`,
+      client,
+      caller: this.#caller,
+      context: { tenantId: tenant, userId: user, sessionId: kind === 'named' ? this.#name : undefined },
+      session: this.#session,
+      version: 0,
+    }
+    await new Promise((resolve, reject) => {
+      const forget = client.process.onDeath(() => resolve(undefined))
+      this.#act(visit).then(forget).then(resolve, reject)
+    })
+    const session = this.#session
+    if (kind === 'named') {
+      const isUnkept =
+        scenario.hasCoordinator && excuses.wasUnreachable(server.name, tenant ?? DEFAULT_SPACE, beganAt)
+      if (isUnkept) session.unkept.push({ version: visit.version, at: clock.now })
+      else session.version = Math.max(session.version, visit.version)
+    }
+    if (!client.process.isAlive) return
+    if (kind === 'bookmarked') {
+      this.#bookmark = client.cache.bookmark()
+      session.version = Math.max(session.version, visit.version)
+    }
+    client.respond()
+  }
+
+  async #act(visit: Visit): Promise<void> {
+    const world = this.#world
+    const { random, scenario, workload } = world
+    const readOne = () => {
+      const isStrong = this.#kind === 'strong' || random.chance(0.1)
+      return read(world, visit, workload.read(visit.caller.tenant), isStrong ? 'strong' : 'session')
+    }
+    for (let steps = random.int(1, 4); steps > 0; steps--) {
+      if (random.chance(scenario.writeShare)) await new Writer(world, visit).run()
+      else await Promise.all(random.times(1, random.chance(0.3) ? 3 : 1, readOne))
+      // The app does other things, at times for longer than a watermark is set ahead.
+      if (random.chance(0.2)) await visit.client.process.sleep(random.next() ** 4 * 8000)
+    }
+  }
+
+  #carriedBookmark(): string | null {
+    const bookmark = this.#bookmark
+    return bookmark && this.#world.strikes('corruption', 0.1) ? bookmark.replace(/\.\w/, '.-') : bookmark
+  }
+}

@@ -1,0 +1,154 @@
+import { CacheError } from '../../shards/errors.ts'
+import { schemaOf } from '../../src/analysis/schema.ts'
+import { modelEffects } from '../../src/analysis/write-plan.ts'
+import type { WriteUnit } from '../../src/cache/write-path.ts'
+import { DatabaseError, Transaction, tripMs } from './database.ts'
+import type { Trail } from './excuses.ts'
+import { CONFIGS, SHAPE } from './schema.ts'
+import type { Statement } from './tables.ts'
+import type { Visit } from './visitor.ts'
+import type { World } from './world.ts'
+
+const brokenConnection = () =>
+  Object.assign(new DatabaseError('The connection was closed.'), { code: 'P1017' })
+
+/** One write of a visitor's: a statement by itself, or a transaction. */
+export class Writer {
+  readonly #world: World
+  readonly #visit: Visit
+  readonly #trail: Trail
+  readonly #transaction: Transaction
+  readonly #statements: Statement[]
+  #isCommitting = false
+
+  constructor(world: World, visit: Visit) {
+    const { random, workload, clock } = world
+    const { client, caller, session } = visit
+    const name = `w${world.nextNumber()}`
+    const write = { name, isolate: client.server.name, caller, session, beganAt: clock.now }
+    this.#world = world
+    this.#visit = visit
+    this.#statements = random.times(1, random.chance(0.3) ? 3 : 1, () => workload.write(caller.tenant))
+    const models = this.#statements.map(({ model }) => model)
+    this.#trail = world.excuses.begin(write, (space) => client.server.owes(space, models))
+    this.#transaction = new Transaction(world, write)
+    client.process.onDeath(() => {
+      this.#trail.isAbandoned = true
+      if (!this.#isCommitting) this.#transaction.close()
+    })
+  }
+
+  async run(): Promise<void> {
+    const world = this.#world
+    const { name } = this.#trail.write
+    try {
+      if (this.#statements.length > 1) await this.#runTogether()
+      else await this.#send(this.#statements[0] as Statement)
+    } catch (error) {
+      world.log(() => `${name} fails: ${error}`)
+      const isRefusal = error instanceof CacheError && world.scenario.onCoordinatorDown === 'reject-writes'
+      if (!(error instanceof DatabaseError) && !(isRefusal && !this.#isCommitting)) {
+        world.violate(`error: ${name} threw ${(error as Error).stack}`)
+      }
+      return
+    }
+    const { version } = this.#transaction
+    world.log(() => `${name} is acknowledged`)
+    this.#trail.acknowledgedAt = world.clock.now
+    world.checker.learned(version, world.clock.now)
+    this.#visit.version = Math.max(this.#visit.version, version)
+  }
+
+  /** As the extension runs an interactive transaction. */
+  async #runTogether(): Promise<void> {
+    const unit = this.#visit.client.cache.unit()
+    try {
+      for (const statement of this.#statements) await this.#send(statement, unit)
+      if (this.#world.random.chance(0.1)) throw new DatabaseError('The app rolled back.')
+    } catch (error) {
+      this.#transaction.close()
+      await unit.end('rolled-back')
+      throw error
+    }
+    await this.#commit(() => {}).catch(async (error) => {
+      await unit.end('unsure')
+      throw error
+    })
+    await unit.end('committed')
+  }
+
+  #send(statement: Statement, unit?: WriteUnit): Promise<unknown> {
+    const world = this.#world
+    const { client, context } = this.#visit
+    const { name } = this.#trail.write
+    const { model, operation, args } = statement
+    world.log(() => `${name} ${this.#visit.name} ${model}.${operation} ${JSON.stringify(args)}`)
+    client.onUndelivered.set(name, () => world.excuses.wroteThrough(this.#trail))
+    const run = () => {
+      client.onUndelivered.delete(name)
+      return this.#execute(statement, unit === undefined)
+    }
+    const call = { model: name, operation, context: client.contextOf(context), runner: { args, run } }
+    // As raw SQL, of which only the table is known. An admin's may touch any tenant's rows.
+    if (context.tenantId === undefined && world.random.chance(0.1)) {
+      return client.cache.writeDeclared(
+        call,
+        modelEffects(client.cache.writeContext(call.context), [model]),
+        unit,
+      )
+    }
+    const schema = schemaOf(CONFIGS[world.scenario.tenancy])
+    return client.cache.write(
+      call,
+      { model: schema.model(model), operation, args: { ...args }, shape: SHAPE },
+      unit,
+    )
+  }
+
+  async #execute(statement: Statement, isAlone: boolean): Promise<unknown> {
+    const world = this.#world
+    const { random } = world
+    const { process } = this.#visit.client
+    await process.sleep(tripMs(world))
+    const found = statement.operation === 'updateMany' ? this.#transaction.find(statement) : undefined
+    // Some writes outlast a hold, and many the round trips of other requests.
+    const slowestMs = random.chance(0.06) ? 80_000 : random.chance(0.3) ? 3 * world.scenario.paceMs : 0
+    await process.sleep(random.next() * slowestMs)
+    const execute = () => {
+      this.#noteStrays(statement)
+      return this.#transaction.execute(statement, found)
+    }
+    return isAlone ? this.#commit(execute) : execute()
+  }
+
+  /** Once this is sent, the database goes through with it whatever becomes of the writer. */
+  #commit(execute: () => unknown): Promise<unknown> {
+    const world = this.#world
+    const { clock, random } = world
+    const { client } = this.#visit
+    if (world.strikes('dying workers', 0.04)) world.kill(client)
+    if (!client.process.isAlive) return new Promise(() => {})
+    this.#isCommitting = true
+    const isBroken = world.strikes('broken connections', 0.08)
+    const committed = clock.sleep(isBroken ? random.next() ** 3 * 40_000 : tripMs(world)).then(async () => {
+      const result = execute()
+      this.#transaction.commit()
+      if (world.strikes('dying workers', 0.06)) world.kill(client)
+      await clock.sleep(tripMs(world))
+      return result
+    })
+    if (!isBroken) return client.process.awaits(committed)
+    committed.catch(() => {})
+    this.#trail.isAbandoned = true
+    return Promise.reject(brokenConnection())
+  }
+
+  #noteStrays(statement: Statement): void {
+    const { tenant } = this.#visit.caller
+    const { where, data } = statement.args
+    if (tenant === undefined || where?.tenantId || data?.tenantId) return
+    for (const { tenantId = tenant } of this.#transaction.find(statement)) {
+      if (tenantId !== tenant) this.#world.excuses.strayed(this.#trail, String(tenantId))
+    }
+  }
+}

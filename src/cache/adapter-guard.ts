@@ -46,9 +46,6 @@ export class AdapterGuard {
       this.#breaker.succeed()
       return result
     } catch (error) {
-      // KV takes one write to a key each second. A refill that comes sooner is only a lost copy.
-      if (operation === 'set' && /^KV PUT failed: 429/.test(String((error as Error | undefined)?.message)))
-        return undefined
       if (!selfGuarded) this.#breaker.fail(runtime.now())
       this.#host.report(error, operation)
       return undefined

@@ -39,7 +39,7 @@ type Read<Operation extends string> = <
   Types extends TypeMapDef,
   Model extends PropertyKey,
   Extensions extends Record<string, unknown>,
-  Args extends ArgsOf<Types, Model, Operation>,
+  Args,
 >(
   this: DynamicModelExtensionThis<Types, Model, Extensions>,
   args: Exact<Args, ArgsOf<Types, Model, Operation>>,
@@ -49,7 +49,7 @@ type ReadWithOptionalArgs<Operation extends string> = <
   Types extends TypeMapDef,
   Model extends PropertyKey,
   Extensions extends Record<string, unknown>,
-  Args extends ArgsOf<Types, Model, Operation>,
+  Args,
 >(
   this: DynamicModelExtensionThis<Types, Model, Extensions>,
   args?: Exact<Args, ArgsOf<Types, Model, Operation>>,

@@ -1,0 +1,129 @@
+import { beforeEach, expect, test } from 'vitest'
+import { seedBlog } from '../support/blog-data.ts'
+import { openCache } from '../support/cache.ts'
+import { gate, watchCoordinator } from '../support/watched-coordinator.ts'
+
+const title = async (db, id = 1) => (await db.post.findUnique({ where: { id } })).title
+const retitle = (db, to, id = 1) => db.post.update({ where: { id }, data: { title: to } })
+const SLOW = { timeout: 30_000, maxWait: 30_000 }
+
+let writer: Awaited<ReturnType<typeof openCache<'blog-pg'>>>
+let reader: typeof writer
+let watcher: ReturnType<typeof watchCoordinator>
+
+beforeEach(async () => {
+  watcher = watchCoordinator()
+  writer = await openCache('blog-pg', { coordinator: { namespace: watcher.namespace } })
+  reader = writer.isolate()
+  await seedBlog(writer.plain)
+  await reader.outcome(() => title(reader.cached))
+})
+
+test('a transaction sees its own writes, and others see them only after the commit', async () => {
+  await writer.cached.$transaction(async (tx) => {
+    await retitle(tx, 'new')
+    expect(await title(tx)).toBe('new')
+    expect(await title(reader.cached)).toBe('post 1')
+    expect(await title(writer.cached)).toBe('post 1')
+  }, SLOW)
+  expect(writer.reads.map((read) => read.reason)).toEqual(['transaction', 'write-in-progress'])
+  expect(await title(reader.cached)).toBe('new')
+  expect(await reader.outcome(() => title(reader.cached))).toBe('hit')
+})
+
+test('a rollback caches nothing and evicts nothing', async () => {
+  const transaction = writer.cached.$transaction(async (tx) => {
+    await retitle(tx, 'undone')
+    await retitle(tx, 'undone', 2)
+    await title(tx, 2)
+    throw new Error('rollback')
+  }, SLOW)
+  await expect(transaction).rejects.toThrow('rollback')
+  expect(await reader.outcome(() => title(reader.cached))).toBe('hit')
+  expect([await title(reader.cached), await title(reader.cached, 2)]).toEqual(['post 1', 'post 2'])
+})
+
+test('a nested transaction publishes at the outermost commit', async () => {
+  await writer.cached.$transaction(async (tx) => {
+    await tx.$transaction((inner) => retitle(inner, 'kept'))
+    const undone = tx.$transaction(async (inner) => {
+      await retitle(inner, 'undone', 2)
+      throw new Error('inner')
+    })
+    await expect(undone).rejects.toThrow('inner')
+    expect(await title(reader.cached)).toBe('post 1')
+    expect(watcher.take()).not.toContain('publish')
+  }, SLOW)
+  expect([await title(reader.cached), await title(reader.cached, 2)]).toEqual(['kept', 'post 2'])
+})
+
+test('a batch inside an interactive transaction is evicted however Prisma runs it', async () => {
+  await writer.cached.$transaction(async (tx) => {
+    await tx.$transaction([retitle(tx, 'new')])
+    expect(await title(reader.cached)).toBe(await title(writer.plain))
+  }, SLOW)
+  expect(await title(reader.cached)).toBe('new')
+})
+
+test.each([
+  ['before the transaction began', false],
+  ['while it was open', true],
+])('a read that got the old row %s, and returns after the commit, is not kept', async (_, isInside) => {
+  const slow = gate()
+  reader.hooks.after = () => slow.pass()
+  let racing: Promise<string>
+  const race = () => {
+    racing = title(reader.cached, 2)
+    return slow.reached
+  }
+  if (!isInside) await race()
+  await writer.cached.$transaction(async (tx) => {
+    await retitle(tx, 'new', 2)
+    if (isInside) await race()
+  }, SLOW)
+  slow.open()
+  expect(await racing).toBe('post 2')
+  expect([await title(reader.cached, 2), await title(writer.cached, 2)]).toEqual(['new', 'new'])
+})
+
+test('$invalidateCache takes effect at commit', async () => {
+  await writer.cached.$transaction(async (tx) => {
+    await tx.$invalidateCache('Post', { id: 1 })
+    await title(reader.cached)
+    await retitle(writer.plain, 'behind its back')
+  }, SLOW)
+  expect(await title(reader.cached)).toBe('behind its back')
+})
+
+test('a batch takes one hold and one publish, and its reads bypass', async () => {
+  const { cached } = writer
+  const batch = [
+    cached.post.count(),
+    retitle(cached, 'new'),
+    retitle(cached, 'new', 2),
+    cached.post.findFirst(),
+  ]
+  expect(await cached.$transaction(batch)).toMatchObject([4, { title: 'new' }, { title: 'new' }, {}])
+  expect(watcher.take()).toEqual(['hold', 'publish'])
+  expect(await title(reader.cached)).toBe('new')
+})
+
+test.each([
+  ['the database', (db) => retitle(db, 'x', 99)],
+  ['validation', (db) => db.post.findMany({ select: { id: true }, include: { tags: true } })],
+])('a batch that %s refuses is atomic and leaves no hold', async (_, bad) => {
+  await expect(
+    writer.cached.$transaction([retitle(writer.cached, 'undone'), bad(writer.cached)]),
+  ).rejects.toThrow()
+  await writer.cached.$cleanup()
+  expect(await title(reader.cached)).toBe('post 1')
+  expect(await reader.outcome(() => title(reader.cached))).toBe('hit')
+})
+
+test('a long transaction stops calling the coordinator, and still evicts exactly', async () => {
+  await writer.cached.$transaction(async (tx) => {
+    for (let id = 100; id < 160; id++) await tx.post.create({ data: { id, title: 'bulk', authorId: 2 } })
+  }, SLOW)
+  expect(watcher.take().length).toBeLessThan(22)
+  expect(await reader.outcome(() => title(reader.cached))).toBe('hit')
+})

@@ -39,19 +39,16 @@ export function audienceOf(
 ): Omit<Effects, 'changes'> {
   const crossesTenants =
     tenant === undefined || drafts.some((draft) => draft.before && schema.isShared(draft.topic))
-  const tenants = new Set<string>()
+  // A tenant that is named anywhere counts: a row with no tenant field may be connected to one of its rows.
+  const tenants = new Set([...tokenizer.tenants.values()].flatMap((ids) => [...ids]).filter(isTenantId))
   let everyTenant = false
   for (const { topic, before, after, fields } of drafts) {
     if (schema.isShared(topic)) continue
     const field = schema.find(topic)?.config.tenantField ?? ''
     for (const row of [before, after]) {
       if (row && !row.has(field)) everyTenant ||= crossesTenants || Boolean(fields?.includes(field))
-      for (const token of row?.get(field) ?? []) {
-        // NULL has no id: rows that belong to no tenant may be read by all.
-        const ids = tokenizer.tenants.get(token)
-        everyTenant ||= !ids
-        for (const id of ids ?? []) if (isTenantId(id)) tenants.add(id)
-      }
+      // NULL has no id: rows that belong to no tenant may be read by all.
+      if (row?.get(field)?.some((token) => !tokenizer.tenants.has(token))) everyTenant = true
     }
   }
   return capped(tenants, everyTenant)

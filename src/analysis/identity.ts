@@ -9,6 +9,8 @@ const SELECTIONS = new Set(['select', 'include'])
 /** Under these, at any depth, it may have meaning: a Json value, or the priority of sort keys. */
 const ORDERED = /^(orderBy|equals|not|in|notIn|has\w*|array_\w+|[gl]te?|_count|_sum|_avg|_min|_max)$/
 
+const AGGREGATE = /^_(count|sum|avg|min|max)$/
+
 const REFUSED = Symbol()
 
 /**
@@ -33,7 +35,7 @@ export function canonicalText(args: unknown, strict: boolean, keepOrder = false)
     if (Array.isArray(value)) return `[${Array.from(value, (item) => write(item, '', ordered, depth + 1))}]`
     if (!isPlain(value)) return writeSpecial(value)
     const names = Object.keys(value)
-    if (!ordered && !SELECTIONS.has(key)) names.sort()
+    if (!ordered && !SELECTIONS.has(key)) names.sort(byName)
     let text = '{'
     for (const name of names) {
       const inner = value[name]
@@ -51,6 +53,12 @@ export function canonicalText(args: unknown, strict: boolean, keepOrder = false)
     if (error === REFUSED) return undefined
     throw error
   }
+}
+
+/** Aggregates are returned in the order they were asked for, so they sort as one name and keep that order. */
+function byName(left: string, right: string): number {
+  const [first, second] = [left.replace(AGGREGATE, '_'), right.replace(AGGREGATE, '_')]
+  return first === second ? 0 : first < second ? -1 : 1
 }
 
 function writeSpecial(value: object): string {

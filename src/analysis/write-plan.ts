@@ -61,10 +61,16 @@ export function planWrite(context: WriteContext, query: Query): WritePlan {
     }
   }
   const written = givenEntries(args.data ?? args.update).map(([name]) => name)
+  // After nested writes Prisma reads the row again by id. If they deleted it or moved ids, it finds none or another.
+  const idsMove = model.id.some((name) => writers.has(`${model.name}.${name}`))
   return {
     ...widenSelection(model, args, shape, [...model.keyFields, ...written]),
     wide,
-    exact: (result) => analyse(asList(result) as Args[]).outcome,
+    exact(result) {
+      const records = asList(result) as Args[]
+      const isLost = first.hasNested && (idsMove || records.length === 0)
+      return isLost ? wide : analyse(records).outcome
+    },
   }
 }
 

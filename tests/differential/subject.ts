@@ -39,7 +39,7 @@ export class Subject {
       adapter,
       namespace: this.#namespace,
       // A busy machine must not look like an outage.
-      operationTimeout: 20_000,
+      operationTimeout: 30_000,
       coordinator: setup.coordinator
         ? { namespace: coldBinding(bindings.EPOCH_COORDINATOR), sharding: setup.sharding?.[index] }
         : undefined,

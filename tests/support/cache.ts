@@ -65,8 +65,6 @@ function cachedClient<Name extends SchemaName>(database: Database<Name>, options
 export async function openCache<Name extends SchemaName>(name: Name, options: Options = {}) {
   return cachedClient(await openDatabase(name), {
     namespace: crypto.randomUUID(),
-    // A busy machine must not look like an outage.
-    operationTimeout: 30_000,
     // An object's first call loads its modules, which takes seconds on a busy machine.
     operationTimeout: 30_000,
     coordinator: { namespace: env.EPOCH_COORDINATOR },

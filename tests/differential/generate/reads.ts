@@ -152,7 +152,7 @@ function grouping(world: World, model: Model): Args {
   }
 }
 
-function fluentPath(world: World, model: Model): NonNullable<Call['fluent']> {
+export function fluentPath(world: World, model: Model): NonNullable<Call['fluent']> {
   const relation = world.random.pick(model.relations)
   if (relation.list || world.random.chance(0.6)) {
     return [{ relation: relation.name, args: relationArgs(world, model, relation, 1) }]

@@ -2,7 +2,7 @@ import type { FieldConfig } from '../../../src/analysis/config.ts'
 import type { Args, Call, Raw, Transaction, Write } from '../steps.ts'
 import { createData, createList, updateData } from './data.ts'
 import { confine, filter, keyOf, someRow, uniqueFilter } from './filters.ts'
-import { repeatableRead, selection } from './reads.ts'
+import { fluentPath, repeatableRead, selection } from './reads.ts'
 import { domain, writtenValue } from './values.ts'
 import { foreignKeyOver, isKeyPart, type Model, rowsOf, type World } from './world.ts'
 
@@ -37,22 +37,22 @@ export function modelWrite(world: World, model = someTable(world)): Call {
     create: createData(world, model, { depth }),
     update: updateData(world, model, row, { depth }),
   })
+  const single = (name: string, args: Args): Call =>
+    model.relations.length > 0 && random.chance(0.06)
+      ? { ...call(name, args), fluent: fluentPath(world, model) }
+      : call(name, { ...args, ...returning(1) })
   const where = () => uniqueFilter(world, model, row)
   // Tables stay at a few rows: creates grow likelier as they empty, and the rest as they fill.
   const size = rowsOf(world, model).length
   const room = Math.max(0.2, 2 - size / 3)
   const stock = Math.min(1, 0.05 + size / 4)
   return random.choose<Call>([
-    [4 * room, () => call('create', { data: createData(world, model, { depth }), ...returning(1) })],
+    [4 * room, () => single('create', { data: createData(world, model, { depth }) })],
     [1.5 * room, () => many('createMany', newRows())],
-    [
-      11 * stock,
-      () =>
-        call('update', { where: where(), data: updateData(world, model, row, { depth }), ...returning(1) }),
-    ],
+    [11 * stock, () => single('update', { where: where(), data: updateData(world, model, row, { depth }) })],
     [3 * stock, () => many('updateMany', { ...matching(), data: updateData(world, model, undefined, flat) })],
-    [2.5, () => call('upsert', { ...upsert(), ...returning(1) })],
-    [3 * stock, () => call('delete', { where: where(), ...returning(1) })],
+    [2.5, () => single('upsert', upsert())],
+    [3 * stock, () => single('delete', { where: where() })],
     [1.2 * stock, () => call('deleteMany', matching())],
   ])
 }

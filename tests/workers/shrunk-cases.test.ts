@@ -1,0 +1,53 @@
+/** Cases that the differential tester found, cut down. */
+import { expect, test } from 'vitest'
+import { openCache } from '../support/cache.ts'
+
+test('a row that deletes its own parent, and so itself, leaves the lists', async () => {
+  const { cached, plain, outcome } = await openCache('lab')
+  await plain.sample.create({ data: { owner: { create: { email: 'a' } } } })
+  await outcome(() => cached.sample.findMany())
+
+  await cached.sample.upsert({ where: { id: 1 }, create: {}, update: { owner: { delete: true } } })
+  await cached.$cleanup()
+
+  expect(await cached.sample.findMany()).toEqual([])
+})
+
+test("a row whose id follows its parent's is read under the new id", async () => {
+  const { cached, plain, outcome } = await openCache('lab')
+  await plain.team.create({ data: { number: 1, name: 'a', org: { create: { code: 'a' } } } })
+  await outcome(() => cached.team.findMany())
+
+  const where = { orgId_number: { orgId: 1, number: 1 } }
+  await cached.team.update({ where, data: { org: { update: { id: 2 } } } })
+  await cached.$cleanup()
+
+  expect(await cached.team.findMany()).toEqual([{ orgId: 2, number: 1, name: 'a' }])
+})
+
+test('a tenant that a write names only in a connect sees the row arrive', async () => {
+  const { request, plain } = await openCache('saas')
+  const [giver, taker] = ['a', 'b'].map((tenantId) => request({ getPrivateContext: () => ({ tenantId }) }))
+  for (const id of ['a', 'b'])
+    await plain.tenant.create({ data: { id, name: id, projects: { create: { name: id } } } })
+  await plain.task.create({ data: { title: 'moves', projectId: 1 } })
+  const count = () => taker.cached.task.count({ where: { project: { tenantId: 'b' } } })
+  await taker.outcome(count)
+  expect(await taker.outcome(count)).toBe('hit')
+
+  await giver.cached.task.update({
+    where: { id: 1 },
+    data: { project: { connect: { id: 2, tenantId: 'b' } } },
+  })
+
+  expect(await count()).toBe(1)
+})
+
+test('aggregates come back in the order they were asked for', async () => {
+  const { cached, outcome } = await openCache('lab')
+  await outcome(() => cached.desk.aggregate({ _min: { floor: true }, _max: { floor: true } }))
+
+  const result = await cached.desk.aggregate({ _max: { floor: true }, _min: { floor: true } })
+
+  expect(Object.keys(result)).toEqual(['_max', '_min'])
+})

@@ -2,7 +2,7 @@ import { cpSync, existsSync, readFileSync } from 'node:fs'
 import { delimiter, dirname, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { build } from 'esbuild'
-import { beforeAll, expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { unstable_startWorker } from 'wrangler'
 import { linkDependencies, project, ROOT, run } from '../support/prisma-project.ts'
 
@@ -124,46 +124,40 @@ async function expectToGenerateAndServeAHit(app: string) {
   }
 }
 
-let tarball: string
-let packedFiles: string[]
-let packedApp: string
-
-beforeAll(async () => {
+async function packAndInstall() {
   const copy = await copyOfCheckout()
   linkDependencies(copy)
-  const [packed] = JSON.parse(await succeed('npm', ['pack', '--json'], copy))
-  tarball = join(copy, packed.filename)
-  packedFiles = packed.files.map(({ path }) => path)
-  packedApp = await installApp(tarball)
-}, INSTALL_TIMEOUT_MS)
+  const [{ filename, files }] = JSON.parse(await succeed('npm', ['pack', '--json'], copy))
+  const tarball = join(copy, filename)
+  return { tarball, files: files.map(({ path }) => path), app: await installApp(tarball) }
+}
 
-test.concurrent(
-  'an app installed from a git URL generates and serves a hit',
-  async () => {
-    const repository = await copyOfCheckout()
-    const identity = [
-      '-c',
-      'user.name=test',
-      '-c',
-      'user.email=test@example.com',
-      '-c',
-      'commit.gpgsign=false',
-    ]
-    for (const args of [['init'], ['add', '.'], [...identity, 'commit', '--no-verify', '-m', 'Copy']]) {
-      await succeed('git', args, repository)
-    }
-    await expectToGenerateAndServeAHit(await installApp(`git+${pathToFileURL(repository)}`))
-  },
-  INSTALL_TIMEOUT_MS,
-)
+// Not a `beforeAll`, which would hold back the git install, the slowest test here.
+let packing: ReturnType<typeof packAndInstall> | undefined
+function packed() {
+  packing ??= packAndInstall()
+  return packing
+}
+
+vi.setConfig({ testTimeout: INSTALL_TIMEOUT_MS })
+
+test.concurrent('an app installed from a git URL generates and serves a hit', async () => {
+  const repository = await copyOfCheckout()
+  const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com', '-c', 'commit.gpgsign=false']
+  for (const args of [['init'], ['add', '.'], [...identity, 'commit', '--no-verify', '-m', 'Copy']]) {
+    await succeed('git', args, repository)
+  }
+  await expectToGenerateAndServeAHit(await installApp(`git+${pathToFileURL(repository)}`))
+})
 
 test.concurrent('an app installed from the tarball generates and serves a hit', async () => {
-  await expectToGenerateAndServeAHit(packedApp)
+  await expectToGenerateAndServeAHit((await packed()).app)
 })
 
 test.concurrent('the tarball holds the build alone, and passes publint and attw', async () => {
+  const { tarball, files } = await packed()
   expect(
-    packedFiles.filter((path) => !/^(dist\/|package\.json$|LICENSE$|(README|CHANGELOG)\.md$)/.test(path)),
+    files.filter((path) => !/^(dist\/|package\.json$|LICENSE$|(README|CHANGELOG)\.md$)/.test(path)),
   ).toEqual([])
   await succeed(tool('publint'), ['run', tarball, '--strict'], ROOT)
   await succeed(tool('attw'), [tarball, '--profile', 'esm-only', '--no-definitely-typed'], ROOT)
@@ -172,7 +166,7 @@ test.concurrent('the tarball holds the build alone, and passes publint and attw'
 test.concurrent.each(ENTRIES)('nothing Node-only reaches a Worker that imports %s', async (entry) => {
   // With no Node platform to fall back on, an import of a built-in module fails the build.
   const { metafile, outputFiles } = await build({
-    stdin: { contents: `export * from '${entry}'`, resolveDir: packedApp },
+    stdin: { contents: `export * from '${entry}'`, resolveDir: (await packed()).app },
     bundle: true,
     write: false,
     metafile: true,

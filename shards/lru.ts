@@ -57,3 +57,34 @@ export class Lru<Key, Value> {
     }
   }
 }
+
+let partitions = 0
+
+/** A map with keys of its own, inside an {@link Lru} whose limit it shares with others. */
+export class Partition<Value> {
+  readonly #whole: Lru<string, Value>
+  readonly #prefix = `${++partitions} `
+
+  constructor(whole: Lru<string, Value>) {
+    this.#whole = whole
+  }
+
+  /** Counted by walking the whole. */
+  get size(): number {
+    let size = 0
+    for (const [key] of this.#whole) if (key.startsWith(this.#prefix)) size++
+    return size
+  }
+
+  get(key: string): Value | undefined {
+    return this.#whole.get(this.#prefix + key)
+  }
+
+  set(key: string, value: Value, weight: number): void {
+    this.#whole.set(this.#prefix + key, value, weight)
+  }
+
+  delete(key: string): void {
+    this.#whole.delete(this.#prefix + key)
+  }
+}

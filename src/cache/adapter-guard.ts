@@ -14,6 +14,9 @@ export class AdapterGuard {
   readonly #adapter: CacheAdapter
   readonly #host: Host
   readonly #breaker: Breaker
+  readonly #waiting: (() => void)[] = []
+  /** Running or waiting. */
+  #calls = 0
 
   constructor(adapter: CacheAdapter, host: Host, isolate: Isolate) {
     this.#adapter = adapter
@@ -22,18 +25,28 @@ export class AdapterGuard {
   }
 
   async get(key: string): Promise<StoredValue | undefined> {
-    const get = (): Promise<StoredValue | undefined> =>
-      this.#guard('get', () => this.#adapter.get(PREFIX + key, this.#host))
-    if (!this.#breaker.isOpen) return get()
-    if (this.#breaker.claimProbe(this.#host.runtime.now())) this.#host.defer(get())
+    const get = (): Promise<StoredValue | undefined> => this.#adapter.get(PREFIX + key, this.#host)
+    if (!this.#breaker.isOpen) return this.#inTurn('get', get)
+    if (this.#breaker.claimProbe(this.#host.runtime.now())) this.#host.defer(this.#guard('get', get))
     return undefined
   }
 
   async set(key: string, bytes: Uint8Array, ttlMs: number): Promise<void> {
-    if (this.#breaker.isOpen) return
-    await this.#guard('set', () =>
+    await this.#inTurn('set', () =>
       this.#adapter.set(PREFIX + key, bytes, Math.ceil(ttlMs / 1000), this.#host),
     )
+  }
+
+  /** A Worker queues calls beyond its six connections. They wait here instead, where no timeout is running. */
+  async #inTurn<Result>(operation: string, call: () => Promise<Result>): Promise<Result | undefined> {
+    const { perRequest, settings } = this.#host
+    if (++this.#calls > settings.bulkConcurrency && perRequest) {
+      await new Promise<void>((resume) => this.#waiting.push(resume))
+    }
+    const result = this.#breaker.isOpen ? undefined : await this.#guard(operation, call)
+    this.#calls--
+    this.#waiting.shift()?.()
+    return result
   }
 
   async #guard<Result>(operation: string, call: () => Promise<Result>): Promise<Result | undefined> {

@@ -19,6 +19,9 @@ export interface HostOptions {
 /** Half of what the Free plan allows a request, which leaves the app the rest. */
 const ALLOWANCE = { kv: 500, cacheApi: 24 }
 
+/** An invocation that builds several clients has one allowance for them all. */
+const allowances = new WeakMap<object, typeof ALLOWANCE>()
+
 /** Background work can start more, but not without end. */
 const MAX_SETTLING_ROUNDS = 20
 
@@ -31,7 +34,6 @@ export class ClientHost implements Host {
   readonly charge: Host['charge']
   readonly #options: HostOptions
   readonly #pending = new Set<Promise<unknown>>()
-  readonly #allowance = { ...ALLOWANCE }
 
   constructor(options: HostOptions) {
     const { settings, executionCtx, isWorker } = options
@@ -39,7 +41,7 @@ export class ClientHost implements Host {
     this.settings = settings
     this.runtime = options.runtime
     this.charge = options.charge
-    this.perRequest = isWorker || executionCtx !== undefined || settings.bookmark !== undefined
+    this.perRequest = isWorker || settings.bookmark !== undefined
     this.canDefer = !isWorker || executionCtx !== undefined
   }
 
@@ -67,7 +69,11 @@ export class ClientHost implements Host {
   }
 
   allow(quota: keyof typeof ALLOWANCE): boolean {
-    return !this.#options.executionCtx || this.#allowance[quota]-- > 0
+    const { isWorker, executionCtx = this } = this.#options
+    if (!isWorker) return true
+    const allowance = allowances.get(executionCtx) ?? { ...ALLOWANCE }
+    allowances.set(executionCtx, allowance)
+    return allowance[quota]-- > 0
   }
 
   /** Waits for deferred work. */

@@ -1,8 +1,11 @@
-import { Lru } from '../../shards/lru.ts'
+import { Lru, Partition } from '../../shards/lru.ts'
 import { type Runtime, randomId } from '../../shards/runtime.ts'
 import { decodeEntry, type Entry } from './entry.ts'
 
 export const MAX_ENTRY_MEMORY_BYTES = 16 * 1024 * 1024
+
+/** One limit for all namespaces, since they share the isolate's memory. */
+const allEntries = /* @__PURE__ */ new Lru<string, Entry>(MAX_ENTRY_MEMORY_BYTES)
 
 /**
  * What outlives a request: one for each backend and namespace. It holds plain data only, since stubs and
@@ -11,7 +14,7 @@ export const MAX_ENTRY_MEMORY_BYTES = 16 * 1024 * 1024
 export class Isolate {
   readonly id: string
   /** By identity. */
-  readonly entries = new Lru<string, Entry>(MAX_ENTRY_MEMORY_BYTES)
+  readonly entries = new Partition(allEntries)
   readonly #parts = new Map<unknown, unknown>()
   #ticks = 0
 
@@ -38,12 +41,12 @@ export class Isolate {
 
   remember(entry: Entry): void {
     // The footprint is kept as text and parsed; stamps and object headers make up the constant.
-    const weight = 800 + 2 * entry.identity.length + 6 * entry.footprintJson.length + entry.payload.length
+    const weight = 800 + 3 * entry.identity.length + 6 * entry.footprintJson.length + entry.payload.length
     this.entries.set(entry.identity, entry, weight)
   }
 }
 
-const MAX_NAMESPACES = 64
+const MAX_NAMESPACES = 1024
 const byBinding = new WeakMap<object, Lru<string, Isolate>>()
 const byName = new Lru<string, Isolate>(MAX_NAMESPACES)
 

@@ -173,6 +173,12 @@ export class QueryCache {
     })
   }
 
+  /** Keeps the request alive for a write, which commits whether or not the visitor is still there. */
+  protect<Result>(write: Promise<Result>): Promise<Result> {
+    this.#host.linger(write.catch(() => {}))
+    return write
+  }
+
   bookmark(): string {
     return this.#authority.bookmark()
   }
@@ -187,7 +193,7 @@ export class QueryCache {
     const { model, operation } = job
     const startedAt = this.#start(job.caller)
     try {
-      return await (unit ? unit.run(job) : this.unit().runAlone(job))
+      return await (unit ? unit.run(job) : this.protect(this.unit().runAlone(job)))
     } finally {
       if (model !== '*' && operation !== '$invalidateCache') {
         this.telemetry.write({ model, operation, durationMs: this.#host.runtime.now() - startedAt })
@@ -259,7 +265,8 @@ export class QueryCache {
       namespace,
       state: isolate.part(TelemetryState),
       runtime,
-      perRequest: executionCtx !== undefined,
+      perRequest: this.#setup.isWorker && executionCtx !== undefined,
+      invocation: executionCtx,
       defer: (work) => host.defer(work, 'analytics'),
       waitUntil: (work) => host.linger(work),
       report: (error, operation) => host.report(error, operation),

@@ -43,10 +43,8 @@ export function clientMethods(parts: MethodParts): object {
   return {
     $transaction(this: Client, input: unknown, options: unknown): Promise<unknown> {
       if (typeof input !== 'function') return transaction.call(this, input, options)
-      return transactions.interactive(
-        (callback) => transaction.call(this, callback, options),
-        input as (client: Client) => unknown,
-      )
+      const begin = (callback: unknown): Promise<unknown> => transaction.call(this, callback, options)
+      return cache.protect(transactions.interactive(begin, input as (client: Client) => unknown))
     },
     $invalidateCache(this: Client | undefined, ...target: unknown[]): Promise<void> {
       return invalidate(parts, transactionIdOf(this), target)

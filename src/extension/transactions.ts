@@ -21,7 +21,7 @@ export class Transactions {
 
   /** Runs one operation of a transaction. */
   async within(transaction: Transaction, work: (unit: WriteUnit) => Promise<unknown>): Promise<unknown> {
-    if (transaction.kind === 'batch') return this.#withinBatch(transaction.token, work)
+    if (transaction.kind === 'batch') return this.#cache.protect(this.#withinBatch(transaction.token, work))
     const unit = this.#interactive.get(transaction.id)
     if (unit) return work(unit)
     // The transaction was begun behind the cache's back, or is over. No commit will be seen, so the hold stays.

@@ -26,19 +26,28 @@ export class Unwritten {
   dueAt: number | undefined
 }
 
+interface Quota {
+  points: number
+  renewsAt: number
+}
+
+const quotas = new WeakMap<object, Quota>()
+
 /** Writes to Analytics Engine in batches. docs/operations.md lists the columns. */
 export class DatasetWriter {
   readonly #host: Host
   readonly #options: AnalyticsOptions
   readonly #unwritten: Unwritten
   #delayMs = FIRST_DELAY_MS
-  #points = 0
-  #renewsAt = 0
+  readonly #quota: Quota
 
   constructor(host: Host, options: AnalyticsOptions, unwritten: Unwritten) {
     this.#host = host
     this.#options = options
     this.#unwritten = unwritten
+    const invocation = host.invocation ?? this
+    this.#quota = quotas.get(invocation) ?? { points: 0, renewsAt: 0 }
+    quotas.set(invocation, this.#quota)
   }
 
   read(event: ReadEvent): void {
@@ -88,21 +97,21 @@ export class DatasetWriter {
     try {
       if (dataset) this.#writeTallies(dataset, maxPoints)
       for (const queue of [unwritten.invalidations, unwritten.pairs]) {
-        while (invalidationDataset && queue.length > 0 && this.#points < maxPoints) {
-          this.#points++
+        while (invalidationDataset && queue.length > 0 && this.#quota.points < maxPoints) {
+          this.#quota.points++
           invalidationDataset.writeDataPoint(queue.shift() as DataPoint)
         }
       }
     } catch (error) {
       this.#host.report(error, 'analytics')
     }
-    if (!this.#host.perRequest && this.#points >= maxPoints) this.#schedule()
+    if (!this.#host.perRequest && this.#quota.points >= maxPoints) this.#schedule()
   }
 
   #writeTallies(dataset: Dataset, maxPoints: number): void {
     const unwritten = this.#unwritten
     for (const [model, tally] of unwritten.tallies) {
-      if (this.#points >= maxPoints) return
+      if (this.#quota.points >= maxPoints) return
       const point = this.#point('request', model, '', [
         tally.hits,
         tally.misses,
@@ -118,7 +127,7 @@ export class DatasetWriter {
       ])
       unwritten.tallies.delete(model)
       unwritten.costUsd = 0
-      this.#points++
+      this.#quota.points++
       dataset.writeDataPoint(point)
     }
   }
@@ -132,7 +141,7 @@ export class DatasetWriter {
       return
     }
     this.#renew(now)
-    if (this.#points >= maxPoints) return
+    if (this.#quota.points >= maxPoints) return
     const dueAt = now + this.#delayMs
     unwritten.dueAt = dueAt
     later(this.#host, this.#delayMs, () => unwritten.dueAt === dueAt && this.flush(maxPoints))
@@ -141,9 +150,9 @@ export class DatasetWriter {
   }
 
   #renew(now: number): void {
-    if (this.#host.perRequest && now < this.#renewsAt) return
-    this.#points = 0
-    this.#renewsAt = now + INVOCATION_MS
+    if (this.#host.perRequest && now < this.#quota.renewsAt) return
+    this.#quota.points = 0
+    this.#quota.renewsAt = now + INVOCATION_MS
   }
 
   #point(kind: string, model: string, detail: string, doubles: number[]): DataPoint {

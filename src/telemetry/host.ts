@@ -7,6 +7,8 @@ export interface Host {
   readonly runtime: Runtime
   /** The client serves one Worker invocation, whose timers die unless `waitUntil` holds them. */
   readonly perRequest: boolean
+  /** Stands for that invocation, whose limit on points is shared by all the clients that it builds. */
+  readonly invocation?: object | undefined
   /** Runs work after the response. `$cleanup()` waits for it. */
   defer(work: Promise<unknown>): void
   /** Holds a timer past the response without making `$cleanup()` wait. Default: `defer`. */

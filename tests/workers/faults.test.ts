@@ -8,7 +8,7 @@ import { afterEach, describe, expect, test, vi } from 'vitest'
 import { createKVAdapter } from '../../src/adapters/index.ts'
 import { seedBlog } from '../support/blog-data.ts'
 import { env, openCache } from '../support/cache.ts'
-import { executionCtx, forever, gate, watchCoordinator } from '../support/watched-coordinator.ts'
+import { forever, gate, newExecutionCtx, watchCoordinator } from '../support/watched-coordinator.ts'
 
 async function openBlog(options = {}) {
   const watcher = watchCoordinator()
@@ -99,7 +99,9 @@ describe('the object', () => {
     await views(cached)
     const dying = watchCoordinator()
     dying.before = ({ method }) => method === 'publish' && Promise.reject(new Error('dead'))
-    const writer = isolate({ executionCtx }).request({ coordinator: { namespace: dying.namespace } })
+    const writer = isolate({ executionCtx: newExecutionCtx() }).request({
+      coordinator: { namespace: dying.namespace },
+    })
     await bump(writer.cached)
     expect(await views(cached)).toBe(11)
     expect(await outcome(() => views(cached))).toBe('bypass')
@@ -144,7 +146,7 @@ describe('calls', () => {
     const probe = gate()
     watcher.before = () => probe.pass()
     // With this timeout, a read that waited for the coordinator would fail the test.
-    const patient = request({ operationTimeout: 30_000, executionCtx })
+    const patient = request({ operationTimeout: 30_000, executionCtx: newExecutionCtx() })
     watcher.take()
     expect(await views(patient.cached)).toBe(10)
     expect(watcher.take()).toEqual([])

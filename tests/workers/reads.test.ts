@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { createKVAdapter, createMemoryAdapter } from '../../src/adapters/index.ts'
 import { seedBlog } from '../support/blog-data.ts'
 import { env, openCache } from '../support/cache.ts'
-import { executionCtx, gate, watchCoordinator } from '../support/watched-coordinator.ts'
+import { gate, newExecutionCtx, watchCoordinator } from '../support/watched-coordinator.ts'
 
 async function openBlog(options = {}, schema = 'blog') {
   const cache = await openCache(schema, options)
@@ -135,7 +135,7 @@ describe('round trips', () => {
     const watcher = watchCoordinator()
     const { cached, isolate, outcome } = await openBlog({
       coordinator: { namespace: watcher.namespace },
-      executionCtx,
+      executionCtx: newExecutionCtx(),
     })
     await outcome(() => first(cached))
     const publish = gate()

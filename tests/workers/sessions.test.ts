@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { seedBlog } from '../support/blog-data.ts'
 import { openCache } from '../support/cache.ts'
-import { executionCtx, gate, watchCoordinator } from '../support/watched-coordinator.ts'
+import { gate, newExecutionCtx, watchCoordinator } from '../support/watched-coordinator.ts'
 
 const title = async (db, select = {}) =>
   (await db.post.findUnique({ where: { id: 1 }, select: { title: true, ...select } })).title
@@ -15,7 +15,7 @@ async function openSessions(options = {}) {
     coordinator,
     consistency: 'session',
     maxStalenessMs: 600_000,
-    executionCtx,
+    executionCtx: newExecutionCtx(),
     ...options,
   })
   await seedBlog(here.plain)

@@ -27,6 +27,8 @@ export interface Court {
   statements(): number
 }
 
+const NOT_FOUND = 'throws P2025'
+
 /** Whose entry a read may be served. */
 function audienceOf({ cache }: Call, { tenantId, userId }: Actor): string {
   return JSON.stringify({ public: [], tenant: [tenantId], user: [tenantId, userId] }[cache?.scope ?? 'user'])
@@ -91,7 +93,7 @@ export class Judge {
     const expected = await this.#plain().answer(call)
     this.#compare('read', expected, actual)
 
-    const refused = expected.startsWith('throws') && !expected.startsWith('throws P2025')
+    const refused = expected.startsWith('throws') && !expected.startsWith(NOT_FOUND)
     const isHit = statements() === before && !refused
     const audiences = this.#audiences.get(`${call.model} ${expected}`)
     // Prisma answers some filters that nothing can match without asking the database.
@@ -107,11 +109,15 @@ export class Judge {
   async #readTogether(calls: readonly Call[], by: Actor): Promise<void> {
     const cached = this.#cached(by, this.#exact)
     const answers = await Promise.all(calls.map((call) => cached.answer(call)))
-    // Prisma merges the findUnique calls of one tick, and then words some answers otherwise. Either is right.
+    // Prisma merges the findUnique calls of one tick, which changes some answers and the wording of "not found".
+    // Which calls it merges depends on which miss, so either way is right.
     const merged = await Promise.all(calls.map((call) => this.#plain().answer(call)))
     for (const [index, call] of calls.entries()) {
       const expected = await this.#plain().answer(call)
-      if (answers[index] !== merged[index]) this.#compare('read', expected, answers[index] as string)
+      const actual = answers[index] as string
+      const isRight =
+        actual === merged[index] || [actual, expected].every((text) => text.startsWith(NOT_FOUND))
+      if (!isRight) this.#compare('read', expected, actual)
       this.#remember(call, by, expected)
     }
   }

@@ -3,7 +3,6 @@ import { CacheError } from '../../shards/errors.ts'
 import { namespaceCall } from '../../shards/namespace-call.ts'
 import { type Runtime, systemRuntime } from '../../shards/runtime.ts'
 import type { Call } from '../../shards/wire.ts'
-import { MAX_TOKENS } from '../analysis/rows.ts'
 import { type Schema, schemaOf } from '../analysis/schema.ts'
 import type { WriteRules } from '../analysis/write-rules.ts'
 import { isolateFor } from '../cache/isolate.ts'
@@ -123,7 +122,7 @@ function writeRulesOf(schema: Schema, options: CacheOptions, tierRows: number): 
     Object.hasOwn(caps, model) ? caps[model]?.maxRows : undefined
   return {
     isPrecise: options.accountTier !== 'free',
-    maxRows: (model) => options.maxBulkRows ?? Math.min(learnedRows(model) ?? tierRows, MAX_TOKENS),
+    maxRows: (model) => options.maxBulkRows ?? learnedRows(model) ?? tierRows,
     fallback,
     fieldTracking: trackedFields(schema, options),
     sideEffects: declaredSideEffects(schema, options),

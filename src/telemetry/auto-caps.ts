@@ -11,7 +11,8 @@ const WINSORIZED_SHARE = 0.1
 const SMOOTHING = 0.25
 const SAFETY_MARGIN = 1.5
 const FLOOR_ROWS = 50
-const CEILING_ROWS = 2000
+/** No list of values longer than this is followed. */
+const CEILING_ROWS = 1000
 const SEEDS_PER_MODEL = 3
 const MAX_SEEDS = 64
 

@@ -48,7 +48,7 @@ describe('a cap', () => {
   test('is the usual large write plus a margin, between a floor and a ceiling', async () => {
     expect(await capFrom(writes(days(30, 200)))).toBe(300)
     expect(await capFrom(writes(days(30, 1)))).toBe(50)
-    expect(await capFrom(writes(days(30, 100_000)))).toBe(2000)
+    expect(await capFrom(writes(days(30, 100_000)))).toBe(1000)
   })
 
   test.each([5, 12, 30])('barely moves for one spike on any of %i days', async (count) => {
@@ -61,7 +61,7 @@ describe('a cap', () => {
   })
 
   test('follows a shift that lasts a week, up or down', async () => {
-    expect(await capFrom(writes([...days(23, 200), ...days(7, 800)]))).toBe(1080)
+    expect(await capFrom(writes([...days(23, 200), ...days(7, 600)]))).toBe(820)
     expect(await capFrom(writes([...days(23, 800), ...days(7, 200)]))).toBe(420)
   })
 

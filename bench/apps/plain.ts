@@ -1,0 +1,9 @@
+import { PrismaD1 } from '@prisma/adapter-d1'
+import { PrismaClient } from '../../prisma/blog/generated/client.ts'
+
+export default {
+  async fetch(_request: Request, env: { DB: D1Database }): Promise<Response> {
+    const prisma = new PrismaClient({ adapter: new PrismaD1(env.DB) })
+    return Response.json(await prisma.post.findMany())
+  },
+}

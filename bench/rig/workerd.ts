@@ -1,0 +1,84 @@
+import { Agent, request } from 'node:http'
+import { convertV4MiniflareOptions, Miniflare, type V4WorkerOptions } from 'miniflare'
+import { type BundleOptions, bundleWorker, ROOT } from '../../tests/support/bundle.ts'
+import { COMPATIBILITY } from '../../tests/support/platform.ts'
+
+const NAME = 'bench'
+const ANSWER_WITHIN_MS = 120_000
+
+type Commands = Record<string, (input: never, ...rest: never[]) => unknown>
+
+export interface Workerd<Api extends Commands = Commands> {
+  readonly miniflare: Miniflare
+  readonly url: URL
+  /** The bundle, whose comments tell a profile which file each line came from. */
+  readonly script: string
+  inspectorUrl(): Promise<URL>
+  call<Name extends keyof Api & string>(
+    name: Name,
+    input?: Parameters<Api[Name]>[0],
+  ): Promise<Awaited<ReturnType<Api[Name]>>>
+  stop(): Promise<void>
+}
+
+export interface WorkerdOptions extends BundleOptions {
+  readonly entry: string
+  readonly bindings: Partial<V4WorkerOptions>
+  readonly inspect: boolean
+}
+
+/** One Worker in a workerd process of its own, reached on a socket that skips Miniflare's routing. */
+export async function startWorkerd<Api extends Commands>(options: WorkerdOptions): Promise<Workerd<Api>> {
+  const modules = await bundleWorker(options.entry, options)
+  const worker = {
+    name: NAME,
+    ...COMPATIBILITY,
+    modules,
+    modulesRoot: ROOT,
+    unsafeDirectSockets: [{ host: '127.0.0.1' }],
+    ...options.bindings,
+  } as V4WorkerOptions
+  const inspector = options.inspect ? { inspectorPort: 0 } : {}
+  const miniflare = new Miniflare(convertV4MiniflareOptions({ workers: [worker], cf: false, handleStructuredLogs, ...inspector }))
+  const url = await miniflare.unsafeGetDirectURL(NAME).catch(async (error: unknown) => {
+    await miniflare.dispose().catch(() => {})
+    throw error
+  })
+  // workerd closes a connection that has idled for five seconds, so this side lets go of it first.
+  const agent = new Agent({ keepAlive: true, timeout: 2000 })
+  return {
+    miniflare,
+    url,
+    script: String(modules[0]?.contents),
+    inspectorUrl: async () => new URL(`/core:user:${NAME}`, await miniflare.getInspectorURL()),
+    call: async (name, input) =>
+      JSON.parse(await post(agent, new URL(name, url), JSON.stringify(input ?? null))),
+    async stop() {
+      agent.destroy()
+      await miniflare.dispose()
+    },
+  }
+}
+
+function handleStructuredLogs({ message }: { message: string }): void {
+  // Prisma's D1 adapter says this at every nested write.
+  if (!message.includes('D1 does not support transactions')) console.error(message)
+}
+
+/** `node:http` adds less to a sample than `fetch` does. */
+function post(agent: Agent, url: URL, body: string): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const outgoing = request(url.href, { method: 'POST', agent, timeout: ANSWER_WITHIN_MS }, (response) => {
+      let text = ''
+      response.setEncoding('utf8').on('error', reject)
+      response.on('data', (chunk) => {
+        text += chunk
+      })
+      response.on('end', () =>
+        response.statusCode === 200 ? resolve(text) : reject(new Error(`${url.pathname} failed: ${text}`)),
+      )
+    })
+    outgoing.on('timeout', () => outgoing.destroy(new Error(`${url.pathname} did not answer.`)))
+    outgoing.on('error', reject).end(body)
+  })
+}

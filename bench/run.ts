@@ -1,0 +1,110 @@
+import { join, resolve } from 'node:path'
+import { parseArgs } from 'node:util'
+import { ROOT } from '../tests/support/bundle.ts'
+import { goOffline } from '../tests/support/platform.ts'
+import { describeMachine, renderReport, writePage } from './output/page.ts'
+import { printTable, type Report, targetTable } from './output/report.ts'
+import { Bench } from './rig/bench.ts'
+import { build } from './sections/build.ts'
+import { bundle } from './sections/bundle.ts'
+import { growth } from './sections/growth.ts'
+import { parallelHits, strongHit } from './sections/hits.ts'
+import { missAndWrite } from './sections/miss-and-write.ts'
+import { node } from './sections/node.ts'
+import { projection } from './sections/projection.ts'
+import { modelledRequests, requests } from './sections/requests.ts'
+import { sessionHit } from './sections/session-hit.ts'
+import { storage } from './sections/storage.ts'
+import { throughput, workload } from './sections/workload.ts'
+
+const SECTIONS: Record<string, readonly [title: string, run: (bench: Bench) => Promise<Report>]> = {
+  requests: ['Whole requests in workerd', requests],
+  model: ['Whole requests with injected delays (a model)', modelledRequests],
+  node: ['Node on PostgreSQL, beside the Redis peer', node],
+  strong: ['Strong hit, warm isolate', strongHit],
+  parallel: ['20 parallel strong hits', parallelHits],
+  session: ['Session hit, read with two includes', sessionHit],
+  miss: ['Miss, and single-row write', missAndWrite],
+  storage: ['Coordinator rows written', storage],
+  build: ['Building the extension for a request', build],
+  throughput: ['Whole workload at 5% writes', throughput],
+  workload: ['The workload at 1%, 5% and 20% writes', workload],
+  growth: ['Growth in entries and tenants', growth],
+  bundle: ["Added to an app's Worker bundle", bundle],
+  projection: ['100,000 requests a second (a projection)', projection],
+}
+
+const HELP = `Usage: npm run bench -- [options]
+
+  --only <a,b>         Run only these sections
+  --quick              Take a few samples, to check that it runs. The timings mean nothing
+  --profile <section>  Run one section under V8's CPU profiler, and print self time for each arm
+  --arm <text>         With --profile, only the arms whose names contain this
+  --write              Rewrite the figures and the chart of docs/benchmarks.md. Needs a full run
+  --out <folder>       Write that page and chart to another folder, from any run
+
+Sections:
+${Object.entries(SECTIONS)
+  .map(([name, [title]]) => `  ${name.padEnd(21)}${title}`)
+  .join('\n')}`
+
+function readOptions() {
+  const [text, flag] = [{ type: 'string' }, { type: 'boolean' }] as const
+  const options = { only: text, profile: text, arm: text, out: text, quick: flag, write: flag, help: flag }
+  const { values } = parseArgs({ options })
+  const chosen = values.profile ?? values.only
+  const names = chosen?.split(',') ?? Object.keys(SECTIONS)
+  const unknown = names.find((name) => !Object.hasOwn(SECTIONS, name))
+  if (unknown !== undefined) throw new Error(`There is no section "${unknown}".`)
+  if (values.profile && values.only) throw new Error('Give --profile or --only, not both.')
+  if (values.arm !== undefined && !values.profile) throw new Error('--arm needs --profile.')
+  if (values.write && (chosen || values.quick || values.out))
+    throw new Error('--write records one full run. To see the page from another, use --out <folder> alone.')
+  return { ...values, names }
+}
+
+async function main({ names, quick = false, profile, arm = '', write, out }: ReturnType<typeof readOptions>) {
+  goOffline()
+  const caveat = quick
+    ? '\nA quick run: its timings mean nothing.'
+    : profile
+      ? '\nThe profiler slows what it watches.'
+      : ''
+  const machine = describeMachine() + caveat
+  console.log(machine)
+  const bench = new Bench({ quick, profile: profile === undefined ? undefined : arm })
+  const reports = new Map<string, Report>()
+  try {
+    for (const [name, [title, run]] of Object.entries(SECTIONS).filter(([name]) => names.includes(name))) {
+      console.log(`\n## ${title} [${name}]`)
+      const startedAt = performance.now()
+      const report = await run(bench)
+      await bench.release()
+      reports.set(name, report)
+      console.log(`\n${renderReport(report)}`)
+      if (report.targets) printTable(targetTable(report.targets))
+      console.log(`\n(${Math.round((performance.now() - startedAt) / 1000)} s)`)
+    }
+  } finally {
+    await bench.close()
+  }
+  const targets = [...reports.values()].flatMap((report) => report.targets ?? [])
+  const unmet = targets.filter(({ met }) => !met)
+  console.log(
+    `\n## ${targets.length - unmet.length} of ${targets.length} targets met, in ${Math.round(process.uptime())} s`,
+  )
+  if (unmet.length > 0) printTable(targetTable(unmet))
+  if (write || out) writePage(out ? resolve(out) : join(ROOT, 'docs'), machine, reports)
+}
+
+let options: ReturnType<typeof readOptions>
+try {
+  options = readOptions()
+} catch (error) {
+  console.error(`${(error as Error).message}\n\n${HELP}`)
+  process.exit(2)
+}
+// Exiting runs the hooks that stop workerd, PostgreSQL and Redis.
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(130))
+if (options.help) console.log(HELP)
+else await main(options)

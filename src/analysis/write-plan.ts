@@ -50,6 +50,11 @@ export function planWrite(context: WriteContext, query: Query): WritePlan {
     first = analyse()
   }
   const wide = first.outcome
+  // Where Prisma carries out referential actions itself, it does so first and then applies the filter afresh.
+  // The result may then leave out rows whose children were changed.
+  const emulatesActions = context.schema.config.relationMode === 'prisma' && first.drafts.length > 1
+  if (emulatesActions && /^(update|delete)Many/.test(operation))
+    return { args, strip: () => {}, wide, exact: () => wide }
   if (COUNTING_WRITES.has(operation)) {
     // A trigger can swallow rows or fire for none.
     const isSilent = context.rules.sideEffects.size === 0

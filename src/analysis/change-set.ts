@@ -1,3 +1,4 @@
+import type { CacheConfig } from './config.ts'
 import { across, both, isImpossible, joinRow, keep, parentFate, type Row, UNKNOWN } from './rows.ts'
 import type { Model, Relation } from './schema.ts'
 import { NULL_TOKEN } from './tokens.ts'
@@ -26,15 +27,20 @@ export type SideEffects = ReadonlyMap<string, readonly SideEffect[]>
 export class ChangeSet {
   readonly drafts: Draft[] = []
   readonly #sideEffects: SideEffects
+  readonly #relationMode: CacheConfig['relationMode']
   /** Actions already followed. What is known dwindles along a cycle, so every cycle comes back to one of these. */
   readonly #followed = new Set<string>()
 
-  constructor(sideEffects: SideEffects) {
+  constructor(sideEffects: SideEffects, relationMode: CacheConfig['relationMode']) {
+    this.#relationMode = relationMode
     this.#sideEffects = sideEffects
   }
 
   insert(model: Model, row: Row): void {
     this.#add(model, { topic: model.name, after: this.#trusted(model, row) })
+    if (this.#relationMode !== 'prisma') return
+    // With no foreign keys, links outlive their row and come back to life when its id is used again.
+    for (const relation of model.relations.values()) if (relation.joinTable) this.link(relation, row, UNKNOWN)
   }
 
   /** `returned` is the row as the statement left it, if it was returned. */

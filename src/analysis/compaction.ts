@@ -86,13 +86,20 @@ export class Compactor {
 
   #tracked(draft: Draft): Draft[] {
     const tracking = this.#rules.fieldTracking.get(draft.topic)
-    if (!tracking || !draft.fields) return [draft]
-    const { fields, ...allFields } = draft
-    if (tracking.enabled === false || fields.some((name) => tracking.alwaysInvalidateOn?.includes(name))) {
-      return [allFields]
+    if (!tracking) return [draft]
+    const { enabled = true, alwaysInvalidateOn = [], neverInvalidateOn: ignored = [] } = tracking
+    // Entries may hold old values of ignored fields, or an old parent, so no change may be told apart by those.
+    const isCurrent = (column: string): boolean =>
+      ignored.length === 0 || !(ignored.includes(column) || column[0] === '^')
+    const { topic, before, after, fields } = draft
+    const rows = {
+      topic,
+      ...(before && { before: keep(before, isCurrent) }),
+      ...(after && { after: keep(after, isCurrent) }),
     }
-    const remaining = fields.filter((name) => !tracking.neverInvalidateOn?.includes(name))
-    return remaining.length > 0 ? [{ ...draft, fields: remaining }] : []
+    if (!fields || !enabled || fields.some((name) => alwaysInvalidateOn.includes(name))) return [rows]
+    const remaining = fields.filter(isCurrent)
+    return remaining.length > 0 ? [{ ...rows, fields: remaining }] : []
   }
 }
 

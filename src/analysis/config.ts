@@ -12,7 +12,7 @@ export interface FieldConfig {
   readonly list?: boolean
   readonly optional?: boolean
   readonly hasDefault?: boolean
-  /** The default is `dbgenerated(...)`, which is also how a generated column appears in a schema. */
+  /** It may be a generated column: these appear in a schema as a `dbgenerated(...)` default. */
   readonly generated?: boolean
   readonly updatedAt?: boolean
 }

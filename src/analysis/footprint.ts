@@ -11,7 +11,7 @@ import {
   toValues,
   UNKNOWN,
 } from './rows.ts'
-import type { Model, Relation } from './schema.ts'
+import type { Field, Model, Relation } from './schema.ts'
 import {
   type ClientShape,
   countedRelations,
@@ -157,7 +157,7 @@ class FootprintBuilder {
     if (!listing) {
       this.#watch(model, reach, 'both', { ...usage, fields })
     } else {
-      const keys = [...model.keyFields].filter((name) => fields.has(name))
+      const keys = [...fields].filter((name) => model.keyFields.has(name) || isFlag(model.fields.get(name)))
       known = new Map([...known, ...this.#tokenizer.row(model, records, keys)])
       this.#tokenizer.row(model, records, asList(model.config.tenantField) as string[])
       if (records.length > 0) {
@@ -240,6 +240,11 @@ function reachOf(relation: Relation, parents: Row): Reach {
   if (relation.joinTable) return { values: UNKNOWN, fields, isJoined: true }
   const values = across(relation, parents)
   return { values: relation.foreignKey ? values : both(values, parentFate(relation, 'kept')), fields }
+}
+
+/** Bulk writes often pick their rows by such a field, and its few values cost an entry little. */
+function isFlag(field: Field | undefined): boolean {
+  return field?.type === 'Boolean' || field?.type === 'Enum'
 }
 
 /** Whether rows that are not shown help to decide which are. */

@@ -39,8 +39,9 @@ export function canonicalText(args: unknown, strict: boolean, keepOrder = false)
     let text = '{'
     for (const name of names) {
       const inner = value[name]
-      // In `omit`, either one overrides the global setting.
-      if (key !== 'omit' && (inner === undefined ? !strict : isSkip(inner) && key !== 'select')) continue
+      const isAbsent = inner === undefined ? !strict : isSkip(inner)
+      // In a selection, an absent value can still override a global setting, or be refused.
+      if (isAbsent && !SELECTIONS.has(key) && key !== 'omit' && !AGGREGATE.test(name)) continue
       text += `${JSON.stringify(name)}:${write(inner, name, ordered || ORDERED.test(name), depth + 1)},`
     }
     return `${text}}`

@@ -5,7 +5,7 @@ const LEXEME =
   /--[^\n\r]*|\/\*[\s\S]*?\*\/|'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|[\p{L}_][\p{L}\p{N}_$]*|\S/gu
 
 /** Backslash escapes, dollar quotes and nested or executable comments: where the lexer could lose its place. */
-const AMBIGUOUS = /\\|\$\p{L}*_*\w*\$|\/\*[!+]|\/\*(?:(?!\*\/)[\s\S])*\/\*/u
+const AMBIGUOUS = /\\|\$[\p{L}\p{N}_]*\$|\/\*[!+]|\/\*(?:(?!\*\/)[\s\S])*\/\*/u
 const MAX_LENGTH = 200_000
 
 const words = (text: string): ReadonlySet<string> => new Set(text.split(/\s+/))

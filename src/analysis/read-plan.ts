@@ -29,8 +29,8 @@ export interface ReadPlan {
   /** Holds for any answer. */
   readonly footprint: Footprint
   widen(): Widened
-  /** The footprint of this answer, before stripping, or why it must not be stored. */
-  narrow(result: unknown): Footprint | Refusal
+  /** The footprint of this answer, before stripping, or why it must not be stored. `isAlone`: it was not merged. */
+  narrow(result: unknown, isAlone: boolean): Footprint | Refusal
 }
 
 const MAX_FOOTPRINT_TOKENS = 2500
@@ -56,9 +56,9 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
     topics,
     footprint,
     widen: () => (isListing ? widenRead(query.model, query.args, query.shape) : unwidened(query.args)),
-    narrow(result) {
+    narrow(result, isAlone) {
       if (!isListing) return footprint
-      if (result === null && mayBeFalseNull(query)) return 'unsupported'
+      if (result === null && !isAlone && mayBeFalseNull(query)) return 'unsupported'
       const narrowed = analyseRead(query, { result }, spell)
       return namesOtherTenant(context, narrowed) ? 'other-tenant' : (complete(narrowed) ?? footprint)
     },
@@ -109,16 +109,16 @@ function isSmall(watches: readonly Watch[]): boolean {
  * Prisma merges `findUnique` calls and hands out the rows by comparing keys in JavaScript. Where the database
  * compares more loosely, a merged call can get null for a row that it would have found alone.
  */
-function mayBeFalseNull({ model, operation, args }: Query): boolean {
+function mayBeFalseNull({ model, args }: Query): boolean {
   const isLoose = (where: unknown): boolean =>
     givenEntries(where).some(([name, value]) => {
       const field = model.fields.get(name)
       if (!field) return isLoose(value)
-      if (field.comparison !== 'uuid')
-        return field.comparison === 'collated' || field.nativeType?.[0] === 'Char'
+      // A migration can make any text column blind to case without the schema showing it.
+      if (field.comparison !== 'uuid') return field.type === 'String'
       return !/^[0-9a-f]{8}(-[0-9a-f]{4}){4}[0-9a-f]{8}$/.test(String(value))
     })
-  return operation === 'findUnique' && isLoose(args.where)
+  return isLoose(args.where)
 }
 
 /** Whether a filter has a condition on the field that every row must meet. */

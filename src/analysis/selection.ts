@@ -16,13 +16,16 @@ export interface ClientShape {
 
 /** The scalar fields that the database returns for these arguments. */
 export function returnedFields(model: Model, args: Args, shape: ClientShape): string[] {
-  const { select } = args
-  const omit = { ...shape.omitted(model.name), ...asArgs(args.omit) }
-  const isWanted = (name: string): boolean => (isPlain(select) ? isOn(select[name]) : !isOn(omit[name]))
+  const isSelected = isPlain(args.select)
+  // With no prototype, so that a field may be called `constructor`.
+  const flags: Args = isSelected
+    ? { __proto__: null, ...asArgs(args.select) }
+    : { __proto__: null, ...shape.omitted(model.name), ...asArgs(args.omit) }
+  const isWanted = (name: string): boolean => isOn(flags[name]) === isSelected
   // Prisma tests computed fields for truth, so `Prisma.skip` counts as true here.
   const needed = shape
     .computed(model.name)
-    .filter(({ name }) => (isPlain(select) ? select[name] : !omit[name]))
+    .filter(({ name }) => Boolean(flags[name]) === isSelected)
     .flatMap(({ needs }) => needs)
   return [...model.fields.keys()].filter((name) => isWanted(name) || needed.includes(name))
 }
@@ -108,17 +111,22 @@ export function widenSelection(
       (model.fields.get(name)?.comparison ?? 'none') !== 'none' &&
       !returned.includes(name),
   )
-  // An empty selection is an error, which adding to it would hide.
-  const isEmpty =
-    returned.length + selectedRelations(model, args).length + countedRelations(model, args).length === 0
-  if (extra.length === 0 || isEmpty) return { args, strip: () => {} }
   const key = isPlain(args.select) ? 'select' : 'omit'
-  const added = Object.fromEntries(extra.map((name) => [name, key === 'select']))
+  // Adding to a selection that is empty, or overwriting a flag that is no boolean, would hide Prisma's error.
+  const isInvalid =
+    returned.length + selectedRelations(model, args).length + countedRelations(model, args).length === 0 ||
+    givenEntries(args[key]).some(([name, flag]) => extra.includes(name) && typeof flag !== 'boolean')
+  if (extra.length === 0 || isInvalid) return { args, strip: () => {} }
+  const flags = Object.fromEntries(extra.map((name) => [name, key === 'select']))
+  const widened = { ...args, [key]: { ...asArgs(args[key]), ...flags } }
+  // More than `extra`, where a result extension overrides one of those fields and needs others.
+  const added = returnedFields(model, widened, shape).filter((name) => !returned.includes(name))
   return {
-    args: { ...args, [key]: { ...asArgs(args[key]), ...added } },
+    args: widened,
     strip(result) {
-      for (const record of asList(result))
-        for (const name of extra) delete (record as Record<string, unknown>)[name]
+      for (const record of asList(result)) {
+        for (const name of added) delete (record as Record<string, unknown>)[name]
+      }
     },
   }
 }

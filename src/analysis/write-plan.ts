@@ -1,14 +1,14 @@
 import { EVERYTHING, tagTopic, wideChange } from '../../shards/matching.ts'
 import { ChangeSet, type Draft } from './change-set.ts'
 import { bound, Compactor } from './compaction.ts'
-import { audienceOf, type Effects, NO_EFFECTS } from './effects.ts'
+import { audienceOf, type Effects, mergeEffects, NO_EFFECTS } from './effects.ts'
 import type { Query } from './footprint.ts'
 import { tablesWritten } from './raw-sql.ts'
 import { type Row, Tokenizer, UNKNOWN } from './rows.ts'
 import type { Model, Schema } from './schema.ts'
 import { type Widened, widenSelection } from './selection.ts'
 import { UsageReader } from './usage.ts'
-import { type Args, asArgs, asList, givenEntries } from './values.ts'
+import { type Args, asArgs, asList, givenEntries, isGiven, isPlain } from './values.ts'
 import type { WriteRules } from './write-rules.ts'
 import { WriteWalker } from './write-walker.ts'
 
@@ -65,11 +65,17 @@ export function planWrite(context: WriteContext, query: Query): WritePlan {
       exact: (result) => (isSilent && asArgs(result).count === 0 ? NO_EFFECTS : wide),
     }
   }
-  const written = givenEntries(args.data ?? args.update).map(([name]) => name)
+  // Other written values are known from the arguments, and may be large.
+  const computed = givenEntries(args.data ?? args.update)
+    .filter(
+      ([name, value]) =>
+        (isPlain(value) && !isGiven(value.set)) || model.fields.get(name)?.comparison === 'decimal',
+    )
+    .map(([name]) => name)
   // After nested writes Prisma reads the row again by id. If they deleted it or moved ids, it finds none or another.
   const idsMove = model.id.some((name) => writers.has(`${model.name}.${name}`))
   return {
-    ...widenSelection(model, args, shape, [...model.keyFields, ...written]),
+    ...widenSelection(model, args, shape, [...model.keyFields, ...computed]),
     wide,
     exact(result) {
       const records = asList(result) as Args[]
@@ -81,12 +87,12 @@ export function planWrite(context: WriteContext, query: Query): WritePlan {
 
 function walk(
   context: WriteContext,
-  { model, operation, args }: Query,
+  { model, operation, args }: Omit<Query, 'shape'>,
   writers: ReadonlyMap<string, number>,
   returned: readonly Args[] | undefined,
 ): { outcome: Outcome; drafts: readonly Draft[]; hasNested: boolean } {
   const tokenizer = new Tokenizer()
-  const changes = new ChangeSet(context.rules.sideEffects)
+  const changes = new ChangeSet(context.rules.sideEffects, context.schema.config.relationMode)
   const compactor = new Compactor(context.rules, tokenizer)
   const walker = new WriteWalker({
     changes,
@@ -138,9 +144,21 @@ export function rawEffects(context: WriteContext, sql: string | undefined): Outc
   return tables.length > 0 ? modelEffects(context, tables) : undefined
 }
 
+/** A write that another extension ran in its own way: it may have become any other, with the same nested writes. */
+export function divertedEffects(context: WriteContext, model: Model, operation: string, args: Args): Outcome {
+  const { changes, tenants, everyTenant } = walk(
+    context,
+    { model, operation, args },
+    new Map(),
+    undefined,
+  ).outcome
+  const reached = modelEffects(context, [model.name, ...changes.map((change) => change.topic)])
+  return mergeEffects(reached, { changes: [], tenants, everyTenant })
+}
+
 /** Anything may have been done to these models or join tables, with all that follows from it. */
-export function modelEffects(context: WriteContext, topics: readonly string[]): Outcome {
-  const changes = new ChangeSet(context.rules.sideEffects)
+function modelEffects(context: WriteContext, topics: readonly string[]): Outcome {
+  const changes = new ChangeSet(context.rules.sideEffects, context.schema.config.relationMode)
   for (const topic of topics) {
     const model = context.schema.find(topic)
     if (model) changes.anything(model)

@@ -40,7 +40,7 @@ export function encodeValue(value: unknown, maxBytes: number): Uint8Array | unde
     // A lower bound on the size, so that a huge answer is given up on quickly.
     budget -= typeof node === 'string' || node instanceof Uint8Array ? node.length + 1 : 1
     if (budget < 0 || path.length > MAX_DEPTH) throw UNENCODABLE
-    if (typeof node === 'string') return node.isWellFormed() ? node : standIn('text', JSON.stringify(node))
+    if (typeof node === 'string') return isSafeText(node) ? node : standIn('text', JSON.stringify(node))
     if (typeof node === 'bigint') return standIn('bigint', String(node))
     if (Object.is(node, -0)) return standIn('minusZero', 0)
     if (typeof node === 'function' || typeof node === 'symbol') throw UNENCODABLE
@@ -80,9 +80,14 @@ export function decodeValue(bytes: Uint8Array, makeDecimal: MakeDecimal): unknow
   return root[0]
 }
 
+/** UTF-8 cannot hold a lone surrogate, and its decoder drops a leading byte-order mark. */
+function isSafeText(text: string): boolean {
+  return text.charCodeAt(0) !== 0xfeff && text.isWellFormed()
+}
+
 /** Keys that msgpackr renames, damages or takes for an instruction. */
 function isAwkwardKey(key: string): boolean {
-  return key === '__proto__' || key === 'constructor' || key === 'toJSON' || !key.isWellFormed()
+  return key === '__proto__' || key === 'constructor' || key === 'toJSON' || !isSafeText(key)
 }
 
 function restore(kind: Kind, standIn: unknown, makeDecimal: MakeDecimal): unknown {

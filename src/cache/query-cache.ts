@@ -76,6 +76,12 @@ export interface Operation {
   readonly runner: Runner
 }
 
+/** Elsewhere a rollback may do nothing: on D1 over HTTP, or on a MyISAM table. */
+const ROLLING_BACK = new Set(['postgresql', 'cockroachdb', 'sqlserver'])
+
+const mergeKindOf = ({ model, operation }: Operation): string | undefined =>
+  operation.startsWith('findUnique') ? model : undefined
+
 /** One client's cache. It knows nothing of how Prisma calls it. */
 export class QueryCache {
   readonly telemetry: Telemetry
@@ -114,6 +120,7 @@ export class QueryCache {
     return this.#reads.read({
       ...planned,
       runner: call.runner,
+      mergeKind: mergeKindOf(call),
       makeDecimal,
       answeredFrom: this.#observe(call),
     })
@@ -137,7 +144,12 @@ export class QueryCache {
   }
 
   bypass(call: Operation, reason: BypassReason): Promise<unknown> {
-    const job = { runner: call.runner, read: { caller: call.context }, answeredFrom: this.#observe(call) }
+    const job = {
+      runner: call.runner,
+      mergeKind: mergeKindOf(call),
+      read: { caller: call.context },
+      answeredFrom: this.#observe(call),
+    }
     return this.#reads.bypass(job, reason)
   }
 
@@ -169,6 +181,7 @@ export class QueryCache {
     return new WriteUnit({
       host: this.#host,
       authority: this.#authority,
+      canRollBack: ROLLING_BACK.has(this.#setup.policy.schema.config.provider),
       onInvalidated: (written, cost) => this.#invalidated(written, cost),
     })
   }

@@ -9,6 +9,7 @@ import { decodeValue, encodeValue, type MakeDecimal } from './codec.ts'
 import { type Entry, encodeEntry, type Stamp } from './entry.ts'
 import type { Host } from './host.ts'
 import type { Isolate } from './isolate.ts'
+import { Overlaps } from './overlaps.ts'
 import { type Runner, runWidened } from './runner.ts'
 
 const MAX_BATCH = 200
@@ -21,6 +22,8 @@ export interface ReadJob {
   readonly remembered: Entry | undefined
   plan(): ReadPlan
   readonly runner: Runner
+  /** Prisma merges queries of one kind that are made together. */
+  readonly mergeKind: string | undefined
   readonly makeDecimal: MakeDecimal
   /** Told once how the read was answered, also if the database then fails it. */
   answeredFrom(source: Source): void
@@ -50,6 +53,7 @@ export class ReadPath {
   readonly #isolate: Isolate
   readonly #authority: Authority
   readonly #adapter: AdapterGuard | undefined
+  readonly #overlaps = new Overlaps()
   readonly #batch = new Batch<[ReadJob, (turn: Turn) => void]>(MAX_BATCH, (items) => void this.#decide(items))
 
   constructor({ host, isolate, authority, adapter }: ReadPathOptions) {
@@ -81,11 +85,12 @@ export class ReadPath {
 
   /** Runs the query as it was given. */
   async bypass(
-    job: Pick<ReadJob, 'runner' | 'answeredFrom'> & { read: Pick<Read, 'caller'> },
+    job: Pick<ReadJob, 'runner' | 'mergeKind' | 'answeredFrom'> & { read: Pick<Read, 'caller'> },
     reason: BypassReason,
   ): Promise<unknown> {
     try {
-      return await job.runner.run(job.runner.args)
+      const [result] = await this.#overlaps.run(job.mergeKind, () => job.runner.run(job.runner.args))
+      return result
     } finally {
       await this.#authority.sawDatabase(job.read.caller)
       job.answeredFrom({ outcome: 'bypass', tier: 'database', reason })
@@ -163,8 +168,10 @@ export class ReadPath {
     try {
       const plan = job.plan()
       const widened = plan.widen()
-      const result = await runWidened(job.runner, widened.args)
-      const narrowed = this.#guarded(() => plan.narrow(result)) ?? 'unsupported'
+      const [result, isAlone] = await this.#overlaps.run(job.mergeKind, () =>
+        runWidened(job.runner, widened.args),
+      )
+      const narrowed = this.#guarded(() => plan.narrow(result, isAlone)) ?? 'unsupported'
       widened.strip(result)
       payload = this.#guarded(() => encodeValue(result, this.#host.settings.maxValueBytes))
       const refusal =

@@ -29,6 +29,7 @@ export type Ending = 'committed' | 'rolled-back' | 'failed' | 'unsure'
 export interface WritePathOptions {
   readonly host: Host
   readonly authority: Authority
+  readonly canRollBack: boolean
   readonly onInvalidated: (
     written: Written,
     cost: Pick<InvalidationEvent, 'operations' | 'durationMs'>,
@@ -105,7 +106,7 @@ export class WriteUnit {
 
   /** Publishes. When this resolves, the write may be acknowledged. Later calls only wait for the first. */
   end(ending: Ending): Promise<void> {
-    this.#ended ??= this.#publish(ending)
+    this.#ended ??= this.#publish(ending === 'rolled-back' && !this.#options.canRollBack ? 'failed' : ending)
     return this.#ended
   }
 

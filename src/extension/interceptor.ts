@@ -1,7 +1,7 @@
 import { CacheError } from '../../shards/errors.ts'
 import type { Schema } from '../analysis/schema.ts'
 import { type Args, asArgs } from '../analysis/values.ts'
-import { everything, modelEffects, rawEffects } from '../analysis/write-plan.ts'
+import { divertedEffects, everything, rawEffects } from '../analysis/write-plan.ts'
 import type { Context } from '../cache/context.ts'
 import type { Operation, QueryCache } from '../cache/query-cache.ts'
 import { isRead, type QueryOptions, type RawQuery } from '../cache/read-planner.ts'
@@ -35,13 +35,14 @@ export class CacheInterceptor implements Interceptor {
   }
 
   /** A soft-delete extension, say, may have written through a client that the cache is not on. */
-  diverted({ model: name, operation }: Omit<Intercepted, 'run'>): Promise<unknown> | undefined {
+  async diverted({ model: name, operation, args, transaction }: Omit<Intercepted, 'run'>): Promise<void> {
     const model = this.#schema.find(name ?? '')
-    if (!model || isRead(operation)) return undefined
-    return Promise.resolve(this.#cache.context()).then((context) => {
-      const call = { model: model.name, operation, context, runner: NO_STATEMENT }
-      return this.#cache.writeDeclared(call, modelEffects(this.#cache.writeContext(context), [model.name]))
-    })
+    if (!model || isRead(operation)) return
+    const context = await this.#cache.context()
+    const effects = divertedEffects(this.#cache.writeContext(context), model, operation, asArgs(args))
+    const call = { model: model.name, operation, context, runner: NO_STATEMENT }
+    const evict = (unit?: WriteUnit): Promise<unknown> => this.#cache.writeDeclared(call, effects, unit)
+    await (transaction?.kind === 'interactive' ? this.#transactions.within(transaction, evict) : evict())
   }
 
   async #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {

@@ -29,8 +29,8 @@ export interface ClientTraits extends ClientShape {
 
 export interface Interceptor {
   intercept(operation: Intercepted, traits: ClientTraits): Promise<unknown>
-  /** An earlier extension answered an operation without passing it on. */
-  diverted(operation: Omit<Intercepted, 'run'>): Promise<unknown> | undefined
+  /** Another extension answered an operation without passing it on. */
+  diverted(operation: Omit<Intercepted, 'run'>): Promise<void>
 }
 
 interface RequestParams {
@@ -77,7 +77,7 @@ const TRANSACTION_SCOPE = Symbol.for('prisma.client.transaction.scope_context')
 
 /**
  * Extends a client so that the interceptor sees the arguments that really run. An extension added later could
- * change them behind its back, so each client derived from this one has the interceptor moved to the end.
+ * change them behind its back, so the interceptor is put after the hooks of each client derived from this one.
  */
 export function install(base: Client, interceptor: Interceptor, methods: object): Client {
   if (typeof base._extensions?.getAllQueryCallbacks !== 'function') {
@@ -86,12 +86,7 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
       'this is not a Prisma 7 client. Use `prisma.$extends(createCacheExtension(…))`.',
     )
   }
-  // Hooks are async because one that returned Prisma's own promise would open a batch's lock too early.
-  const arrive: Hook = async ({ args, query, __internalParams }) => {
-    const trace = __internalParams[TRACE]
-    if (trace) trace.hasArrived = true
-    return await query(args)
-  }
+  // It is async because a hook that returned Prisma's own promise would open a batch's lock too early.
   const watch: Hook = async (params) => {
     const trace = { hasArrived: false }
     params.__internalParams[TRACE] = trace
@@ -106,6 +101,8 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
     const declared = list.getAllQueryCallbacks.bind(list)
     let traits: ClientTraits | undefined
     const last: Hook = (params) => {
+      const trace = params.__internalParams[TRACE]
+      if (trace) trace.hasArrived = true
       traits ??= traitsOf(client)
       // A copy, so that result extensions go on seeing the app's own selection and fluent path.
       const run = (args: unknown): PromiseLike<unknown> =>
@@ -114,7 +111,7 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
     }
     list.getAllQueryCallbacks = (model, operation) => {
       const hooks = declared(model, operation)
-      return hooks[0] === arrive ? [...hooks.slice(1), last] : [watch, ...hooks, last]
+      return hooks.length === 0 ? [last] : [watch, ...hooks, last]
     }
     return client
   }
@@ -124,13 +121,7 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
     // A function comes back here with the object that it adds.
     return typeof extension === 'function' ? derived : attach(derived)
   }
-  return attach(
-    base.$extends({
-      name: 'prisma-boost',
-      client: { ...methods, $extends },
-      query: { $allOperations: arrive },
-    }),
-  )
+  return attach(base.$extends({ name: 'prisma-boost', client: { ...methods, $extends } }))
 }
 
 function describe({

@@ -23,8 +23,7 @@ export function describeModels(
 }
 
 function describeField(field: DMMF.Field): FieldConfig {
-  const generated =
-    typeof field.default === 'object' && 'name' in field.default && field.default.name === 'dbgenerated'
+  const generated = mayBeGeneratedColumn(field.default)
   return {
     name: field.name,
     type: field.kind === 'enum' ? 'Enum' : field.type,
@@ -57,4 +56,13 @@ function describeKeys({ fields, primaryKey, uniqueIndexes }: DMMF.Model): KeyCon
   const identity = keys.find((key) => key.fields.every((name) => byName.get(name)?.isRequired))
   // The first key is trusted to tell rows apart, which a nullable one cannot.
   return identity ? [identity, ...keys.filter((key) => key !== identity)] : []
+}
+
+/** A generated column's expression must be immutable, so one that calls any of these is a plain default. */
+const MUTABLE =
+  /\b(gen_random_uuid|uuid_generate_v[14]\w*|uuid(v[47])?|random\w*|nextval|now|current_\w+|clock_timestamp|auth\.\w+)\s*\(|\bcurrent_(timestamp|date|user)\b/i
+
+function mayBeGeneratedColumn(given: unknown): boolean {
+  const { name, args } = Object(given) as { name?: string; args?: unknown[] }
+  return name === 'dbgenerated' && !MUTABLE.test(String(args?.[0]))
 }

@@ -67,7 +67,7 @@ describe('a cap', () => {
 
   test('weighs each point by its sample interval', async () => {
     expect(await capFrom([...writes(days(10, 100), 99), ...writes(days(10, 1000), 1)])).toBe(150)
-    expect(await capFrom([...writes(days(10, 100), 1), ...writes(days(10, 1000), 99)])).toBe(1500)
+    expect(await capFrom([...writes(days(10, 100), 1), ...writes(days(10, 600), 99)])).toBe(900)
   })
 
   test('needs 25 events on 5 days of the last 30, and days that agree', async () => {

@@ -46,6 +46,7 @@ model User {
   aliases   String[]
   seen      DateTime @updatedAt @db.Timestamptz(6)
   search    String?  @default(dbgenerated())
+  token     String?  @default(dbgenerated("gen_random_uuid()"))
   place     Unsupported("point")?
   secret    Int      @ignore @unique @default(0)
   posts     Post[]   @relation("written")
@@ -178,6 +179,7 @@ describe('prisma generate, beside prisma-client in the same folder', () => {
       { name: 'aliases', type: 'String', list: true },
       { name: 'seen', type: 'DateTime', nativeType: ['Timestamptz', '6'], updatedAt: true },
       { name: 'search', type: 'String', optional: true, hasDefault: true, generated: true },
+      { name: 'token', type: 'String', optional: true, hasDefault: true },
     ])
   })
 

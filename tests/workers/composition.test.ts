@@ -78,6 +78,25 @@ describe.each([
     expect(await db.post.count({ where: { published: true } })).toBe(1)
   })
 
+  test('a write that a hook sends through the plain client evicts, with its nested writes', async () => {
+    const { plain, cache } = await openBlog()
+    const db = compose(plain, { query: { post: { create: ({ args }) => plain.post.create(args) } } }, cache())
+    expect(await db.tag.count()).toBe(2)
+    await db.post.create({ data: { title: 'x', authorId: 1, tags: { create: { name: 'new' } } } })
+    expect(await db.tag.count()).toBe(3)
+  })
+
+  test("a field that is overridden does not bring what it needs into others' results", async () => {
+    const { plain, cache } = await openBlog()
+    const email = { needs: { email: true, name: true }, compute: (user) => user.name + user.email }
+    const db = compose(plain, { result: { user: { email } } }, cache())
+    const select = { id: true }
+    expect({ ...(await db.user.update({ where: { id: 1 }, data: { email: 'x' }, select })) }).toEqual({
+      id: 1,
+    })
+    expect(JSON.stringify(await db.user.findFirst({ orderBy: { email: 'desc' }, select }))).toBe('{"id":1}')
+  })
+
   test('model and client methods read and write through the cache', async () => {
     const { plain, cache, reads } = await openBlog()
     const methods = {

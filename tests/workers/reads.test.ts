@@ -81,10 +81,13 @@ test('errors are those of the plain client, and are not cached', async () => {
   const { cached, plain, statements } = await openBlog()
   const failure = (query) =>
     query.then(expect.unreachable, ({ name, code, message }) => ({ name, code, message }))
+  await cached.post.findMany({ select: { title: true } })
   for (const query of [
     (db) => db.post.findUniqueOrThrow({ where: { id: 99 } }),
     (db) => db.post.findMany({ where: { id: 'one' }, select: { title: true } }),
     (db) => db.post.findMany({ select: {} }),
+    (db) => db.post.findMany({ select: { title: true, id: null } }),
+    (db) => db.post.findMany({ select: { title: true, nope: undefined } }),
     (db) => db.post.findMany({ where: { missing: 1 } }),
     (db) => db.post.update({ where: { id: 1 }, data: { views: 'many' }, select: { title: true } }),
   ]) {
@@ -94,6 +97,22 @@ test('errors are those of the plain client, and are not cached', async () => {
   statements.length = 0
   expect(await cached.post.findUniqueOrThrow({ where: { id: 99 } })).toMatchObject({ title: 'late' })
   expect(statements).toHaveLength(1)
+})
+
+test('the null that Prisma gives a merged findUnique on a case-blind column is not stored', async () => {
+  const { cached, plain, outcome } = await openCache('lab-pg')
+  await plain.account.create({ data: { handle: 'ann' } })
+  const find = (handle) => cached.account.findUnique({ where: { handle } })
+  await Promise.all([find('ANN'), find('bob')])
+  expect(await find('ANN')).toMatchObject({ handle: 'ann' })
+  expect([await outcome(() => find('bob')), await outcome(() => find('bob'))]).toEqual(['miss', 'hit'])
+})
+
+test('long text keeps a leading byte-order mark', async () => {
+  const { cached, plain } = await openBlog()
+  const content = `\ufeff${'é'.repeat(100)}`
+  await plain.post.update({ where: { id: 1 }, data: { content } })
+  expect([(await first(cached)).content, (await first(cached)).content]).toEqual([content, content])
 })
 
 describe('round trips', () => {

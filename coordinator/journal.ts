@@ -17,16 +17,21 @@ const MAX_SYNC_BYTES = 256 * 1024
 
 const PREFIX = 'w:'
 
-interface OpenHold {
-  readonly key: string
+interface PlacedHold {
   readonly hold: Hold
-  /** The head when it was first placed. */
-  readonly since: Position
+  /** The head when it was first placed. Absent if the write may have run for a time without it. */
+  readonly since?: Position | undefined
   readonly time: number
 }
 
+interface OpenHold extends PlacedHold {
+  readonly key: string
+  /** What it keeps readers from: its changes, less what other writes have made uncertain since. */
+  changes: readonly Change[]
+}
+
 /** A write has one row, first as its hold and then as its record: with the deletion, three rows written. */
-type Row = Omit<OpenHold, 'key'> | { readonly record: LogRecord; readonly time: number }
+type Row = PlacedHold | { readonly record: LogRecord; readonly time: number }
 
 /** A shard's durable state: the log of changes and the open holds. */
 export class Journal {
@@ -51,10 +56,9 @@ export class Journal {
     const records: { key: string; record: LogRecord; time: number }[] = []
     for (const [key, text] of store.list(PREFIX)) {
       const row = JSON.parse(text) as Row
-      if ('hold' in row) this.#open.set(row.hold.id, { key, ...row })
+      if ('hold' in row) this.#open.set(row.hold.id, { key, ...row, changes: [] })
       else records.push({ key, ...row })
     }
-    this.#holds = [...this.#open.values()].map((open) => open.hold)
     for (const { key, record, time } of records.sort(
       (left, right) => left.record.at[0] - right.record.at[0],
     )) {
@@ -63,6 +67,7 @@ export class Journal {
       this.#rows.push({ key, time })
     }
     if (records.length === 0) this.reset()
+    else this.#reviewHolds()
   }
 
   get head(): Position {
@@ -87,7 +92,7 @@ export class Journal {
     this.#restartAt(record.at)
     this.#store.put(key, JSON.stringify({ record, time }))
     this.#rows.push({ key, time })
-    this.#revision++
+    this.#reviewHolds()
   }
 
   /** A caller that has seen a position this history lacks proves that storage was rolled back. */
@@ -112,14 +117,15 @@ export class Journal {
     return { from: log.head, records: [], revision, ...holds }
   }
 
-  /** Places, widens or renews a hold. */
-  hold(hold: Hold): void {
+  /** Places, widens or renews a hold. A renewal that finds none comes after it ran out, or was lost. */
+  hold(hold: Hold, isRenewal = false): void {
     const open = this.#open.get(hold.id)
     if (this.#published.get(hold.id) || (open && open.hold.sequence > hold.sequence)) return
-    const placed = { hold, since: open?.since ?? this.#log.head, time: this.#runtime.now() }
+    const since = open || isRenewal ? open?.since : this.#log.head
+    const placed: PlacedHold = { hold, since, time: this.#runtime.now() }
     const key = open?.key ?? this.#newKey()
     this.#store.put(key, JSON.stringify(placed))
-    this.#open.set(hold.id, { key, ...placed })
+    this.#open.set(hold.id, { key, ...placed, changes: this.#unraced(hold.changes, since) })
     this.#holdsChanged()
   }
 
@@ -132,9 +138,8 @@ export class Journal {
   publish({ id, label, changes, held }: PublishRequest): void {
     const open = this.#open.get(id)
     if (open) {
-      const overlapping = this.#log.knows(open.since) ? this.#log.since(open.since) : undefined
-      const others = [...(overlapping ?? []), ...this.#holds.filter((hold) => hold.id !== id)]
-      this.#settle(open, label, overlapping ? forgetRacedColumns(changes, others) : widen(changes))
+      const others = this.#holds.filter((hold) => hold.id !== id)
+      this.#settle(open, label, forgetRacedColumns(this.#unraced(changes, open.since), others))
     } else {
       // Exact changes assume that nothing was stored while the write ran. Without the hold, something may have been.
       this.#append(label, held && !this.#published.get(id) ? widen(changes) : changes)
@@ -152,7 +157,7 @@ export class Journal {
     if (this.#open.size === 0) return
     const now = this.#runtime.now()
     for (const open of this.#open.values()) {
-      if (now - open.time >= HOLD_MS) this.#settle(open, open.hold.label, open.hold.changes)
+      if (now - open.time >= HOLD_MS) this.#settle(open, open.hold.label, open.changes)
     }
   }
 
@@ -162,9 +167,9 @@ export class Journal {
   }
 
   #settle({ key, hold }: OpenHold, label: string, changes: readonly Change[]): void {
+    this.#open.delete(hold.id)
     if (changes.length === 0) this.#store.delete(key)
     else this.#append(label, changes, key)
-    this.#open.delete(hold.id)
     this.#holdsChanged()
   }
 
@@ -176,6 +181,9 @@ export class Journal {
     this.#log.append(record)
     this.#rows.push(row)
     this.#revision++
+    // This write's hold no longer covers the rows that it moved, and the open ones may yet write them.
+    for (const open of this.#open.values()) open.changes = forgetRacedColumns(open.changes, [record])
+    if (this.#open.size > 0) this.#holdsChanged()
     while (this.#log.length > MAX_RECORDS || this.#log.bytes > MAX_LOG_BYTES) this.#forgetOldest()
   }
 
@@ -195,8 +203,19 @@ export class Journal {
     return `${PREFIX}${this.#run}.${++this.#keys}`
   }
 
+  /** What can still be said of a write's changes, given all that was published while it ran. */
+  #unraced(changes: readonly Change[], since: Position | undefined): readonly Change[] {
+    const isKnown = since && this.#log.knows(since)
+    return isKnown ? forgetRacedColumns(changes, this.#log.since(since)) : widen(changes)
+  }
+
+  #reviewHolds(): void {
+    for (const open of this.#open.values()) open.changes = this.#unraced(open.hold.changes, open.since)
+    this.#holdsChanged()
+  }
+
   #holdsChanged(): void {
-    this.#holds = [...this.#open.values()].map((open) => open.hold)
+    this.#holds = [...this.#open.values()].map(({ hold, changes }) => ({ ...hold, changes }))
     this.#holdsRevision = ++this.#revision
   }
 }

@@ -1,4 +1,4 @@
-import { agree, type Change, type Values } from '../shards/matching.ts'
+import { agree, type Change, EVERYTHING, type Values } from '../shards/matching.ts'
 
 /**
  * Prisma runs many writes as a read of the rows and then a statement by id, so a row can be moved in between.
@@ -14,7 +14,7 @@ export function forgetRacedColumns(
   return changes.map((change) => {
     let { before, after } = change
     for (const other of updates) {
-      if (!before || other.topic !== change.topic) continue
+      if (!before || (other.topic !== change.topic && other.topic !== EVERYTHING)) continue
       const untouched = without(before, other.fields)
       if (!agree(untouched, other.before ?? [])) continue
       before = untouched

@@ -35,7 +35,8 @@ export class RecentValues {
   }
 
   set(key: string, value: RecentValue): void {
-    this.#memory.set(this.#prefix + key, value, 600 + value.footprint.length + value.bytes.length)
+    const weight = 600 + key.length + value.footprint.length + value.bytes.length
+    this.#memory.set(this.#prefix + key, value, weight)
   }
 
   clear(): void {

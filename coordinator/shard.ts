@@ -104,7 +104,7 @@ export class Shard implements ShardRpc {
     if (!this.#journal.hasRoomFor(request.hold)) {
       throw new Error(`this shard has too many writes in progress (at most ${MAX_HOLDS}). Add shards.`)
     }
-    this.#journal.hold(request.hold)
+    this.#journal.hold(request.hold, request.renewal)
     this.#upkeep.traffic.count(this.#runtime.now(), 1)
     if (request.shape) this.#upkeep.noteOperation('write', request.shape)
     return { ...this.#audience(request.hold.broadcast), ...this.#accept(request) }

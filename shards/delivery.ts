@@ -66,8 +66,9 @@ export class Delivery {
         .filter((topic) => !isGlobalTopic(topic))
         .join(' ')
       return shards.map((shard, index) => {
+        const renewal = placed.shards.has(shard) || placed.version !== layout.version
         placed.shards.add(shard)
-        const body = index === 0 && sequence === 1 ? { hold, shape } : { hold }
+        const body = sequence > 1 ? { hold, renewal } : index === 0 ? { hold, shape } : { hold }
         return this.#topology.send(space, layout, shard, 'hold', body)
       })
     })

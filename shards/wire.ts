@@ -131,6 +131,8 @@ export interface HoldRequest extends Envelope {
   readonly hold: Hold
   /** On the write's first shard, which counts it: its topics, the written model first, joined by spaces. */
   readonly shape?: string
+  /** The write has sent this shard its hold before, and may have been running since. */
+  readonly renewal?: boolean
 }
 
 export interface PublishRequest extends Envelope {

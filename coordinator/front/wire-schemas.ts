@@ -106,7 +106,7 @@ export function wireSchemas(): { readonly [Name in ClientMethod]: is.Schema<Requ
       again: maybe,
     }),
     fill: fields<RequestOf<'fill'>>({ ...envelope, fills }),
-    hold: fields<RequestOf<'hold'>>({ ...envelope, hold, shape: topics }),
+    hold: fields<RequestOf<'hold'>>({ ...envelope, hold, shape: topics, renewal: optional(is.flag()) }),
     publish: fields<RequestOf<'publish'>>({
       ...envelope,
       id: name,

@@ -56,8 +56,9 @@ export class CoordinatedAuthority implements Authority {
   }
 
   decide(candidates: readonly Candidate[]): Promise<Decision>[] {
-    this.#retryUndelivered()
-    return this.#lookups.decide(candidates, () => this.#ownPublishes(candidates))
+    const retry = this.#retryUndelivered()
+    const decisions = this.#lookups.decide(candidates, () => this.#ownPublishes(candidates))
+    return retry ? decisions.map((decision) => retry.then(() => decision)) : decisions
   }
 
   sawDatabase(caller: Caller): Promise<void> | undefined {
@@ -67,7 +68,7 @@ export class CoordinatedAuthority implements Authority {
   }
 
   begin(label: string, caller: Caller): Invalidation {
-    this.#retryUndelivered()
+    void this.#retryUndelivered()
     return new HeldWrite(this.#wiring, label, caller, (parcels, sent) => {
       this.#publishing.set(sent, parcels)
       void sent.then(() => this.#publishing.delete(sent))
@@ -96,8 +97,12 @@ export class CoordinatedAuthority implements Authority {
     return relevant.length > 0 ? Promise.all(relevant.map(([sent]) => sent)) : undefined
   }
 
-  #retryUndelivered(): void {
-    const { host, outbox, topology } = this.#wiring
-    if (!outbox.isEmpty) host.defer(outbox.flush(host, topology))
+  /** Returns the retry where it must be waited for: with no `waitUntil`, every short request would cut it off. */
+  #retryUndelivered(): Promise<void> | undefined {
+    const { host, link, outbox, topology } = this.#wiring
+    if (outbox.isEmpty) return undefined
+    const retry = outbox.flush(host, topology)
+    host.defer(retry)
+    return host.canDefer || link.isAnyDown ? undefined : retry
   }
 }

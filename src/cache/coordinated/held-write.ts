@@ -1,5 +1,6 @@
 import { Delivery, type Parcel, type Undelivered } from '../../../shards/delivery.ts'
 import { CacheError } from '../../../shards/errors.ts'
+import { widen } from '../../../shards/matching.ts'
 import { randomId } from '../../../shards/runtime.ts'
 import { HOLD_MS, HOLD_RENEWAL_MS } from '../../../shards/timing.ts'
 import type { Caller, Effects, Invalidation } from '../authority.ts'
@@ -59,7 +60,9 @@ export class HeldWrite implements Invalidation {
     const { router, link } = this.#wiring
     this.#isOver = true
     this.#cancelRenewal?.()
-    const parcels = router.parcels(effects, this.#caller.tenant)
+    // A hold that was given up on may still have arrived, too late for exact changes to count on it.
+    const changes = this.#isExposed ? widen(effects.changes) : effects.changes
+    const parcels = router.parcels({ ...effects, changes }, this.#caller.tenant)
     // While the write may yet commit, the hold is left to run out by itself.
     const sent = unsure ? Promise.resolve() : this.#send(parcels)
     const done = sent.then(() => {
@@ -76,6 +79,8 @@ export class HeldWrite implements Invalidation {
 
   async #place(): Promise<Undelivered | undefined> {
     if (!this.#cancelRenewal) this.#scheduleRenewal()
+    // Left to fall due, the outbox's item would be delivered, and end the hold of a write that still runs.
+    if (this.#isExposed) this.#cover(this.#parcels)
     const [failure] = await this.#delivery.hold(this.#parcels)
     this.#holdCalls = this.#delivery.calls
     return failure
@@ -90,15 +95,18 @@ export class HeldWrite implements Invalidation {
 
   /** The write goes on with no hold. This isolate, at least, keeps away from what it touches. */
   #expose(failure: Undelivered): void {
-    const { host, outbox } = this.#wiring
     this.#isExposed = true
-    outbox.put(host, this.#id, this.#label, this.#parcels, HOLD_MS)
+    this.#cover(this.#parcels)
     this.#report(failure)
+  }
+
+  #cover(parcels: readonly Parcel[]): void {
+    this.#wiring.outbox.put(this.#wiring.host, this.#id, this.#label, parcels, HOLD_MS)
   }
 
   async #send(parcels: readonly Parcel[]): Promise<void> {
     const { host, outbox, topology } = this.#wiring
-    if (this.#isExposed) outbox.put(host, this.#id, this.#label, [...this.#parcels, ...parcels], HOLD_MS)
+    if (this.#isExposed) this.#cover([...this.#parcels, ...parcels])
     const undelivered = await this.#delivery.publish(parcels)
     // A hold that could not be taken back runs out by itself.
     const owed = undelivered.filter(({ parcel }) => parcel.changes.length > 0)

@@ -10,6 +10,8 @@ const MAX_ROUNDS = 8
 
 export interface Answer extends View {
   readonly verdict: Verdict
+  /** The version of the layout under which the shard answered. */
+  readonly version: number
 }
 
 /** What a round came to: a decision, another round, or another round after waiting for someone's fill. */

@@ -148,6 +148,7 @@ export class Lookups {
       stop,
       head: mirror.log.head,
       holds: mirror.holds,
+      version: mirror.asked.layout,
       verdict: { status: entry ? 'valid' : 'stale' },
     }
   }
@@ -183,10 +184,11 @@ export class Lookups {
       touch?.answered(reply)
       const { records, from, holds = [] } = reply.sync
       const head = records.at(-1)?.at ?? from
+      const { version } = reply.layout ?? stop.layout
       for (const [position, { task, index }] of items.entries()) {
         const verdict = reply.verdicts[position]
         if (!verdict) continue
-        task.answers[index] = { stop: task.stops[index] as Stop, head, holds, verdict }
+        task.answers[index] = { stop: task.stops[index] as Stop, head, holds, version, verdict }
         task.inquiry.heard(task.answers[index])
       }
     } catch (error) {
@@ -216,12 +218,16 @@ export class Lookups {
   }
 
   #conclude({ inquiry, answers, stops, hasFailed }: Task): Step {
-    const { outbox } = this.#wiring
+    const { outbox, topology } = this.#wiring
     if (hasFailed) return inquiry.bypass('unavailable')
     // A write of this isolate may have lost its hold while the shards were being asked.
     if (stops.some(({ space, topics }) => outbox.covers(space, topics)))
       return inquiry.bypass('undelivered-invalidation')
-    return answers.every((answer) => answer !== undefined) ? inquiry.conclude(answers) : 'again'
+    // An enrolment vouches only for its own layout. An answer from before it may have missed a broadcast.
+    const counts = (answer: Answer | undefined): answer is Answer =>
+      answer !== undefined &&
+      (!isTenantSpace(answer.stop.space) || topology.current(answer.stop.space)?.version === answer.version)
+    return answers.every(counts) ? inquiry.conclude(answers) : 'again'
   }
 
   /** The stop's mirror, if it is new enough for this session and finds the entry valid. */

@@ -51,8 +51,13 @@ export class Outbox {
       { space: DEFAULT_SPACE, changes, broadcast: true },
       { space: PUBLIC_SPACE, changes },
     ]
+    const running = [...this.#items.values()].filter((item) => item.isRunning)
+    const wait = {
+      isRunning: running.length > 0,
+      dueAt: Math.max(dueAt, ...running.map((item) => item.dueAt)),
+    }
     this.#items.clear()
-    this.#items.set(randomId(host.runtime), { label, parcels: all, isRunning, dueAt, attempts: 0 })
+    this.#items.set(randomId(host.runtime), { label, parcels: all, ...wait, attempts: 0 })
   }
 
   remove(id: string): void {

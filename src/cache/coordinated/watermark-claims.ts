@@ -5,6 +5,7 @@ import { ringShard } from '../../../shards/routing.ts'
 import { WATERMARK_LEAD_MS } from '../../../shards/timing.ts'
 import type { Accepted } from '../../../shards/wire.ts'
 import type { Caller } from '../authority.ts'
+import { shardKey } from './link.ts'
 import { type Stop, stopAt } from './router.ts'
 import type { Wiring } from './wiring.ts'
 
@@ -26,7 +27,8 @@ export interface Touch {
 /**
  * Sessions that are named by the context and carry no bookmark. A request must hear from a shard before it
  * trusts its mirror, unless the coordinator's watermark says that the session has been idle for longer than
- * any fresh mirror is old. With a single shard the first call settles both, so no watermark is kept.
+ * any fresh mirror is old. With a single shard the first call settles both, so no watermark is kept. Any recent
+ * call shows that the space still had one shard, and a change of layout sets every watermark ahead.
  */
 export class WatermarkClaims {
   readonly #wiring: Wiring
@@ -54,7 +56,7 @@ export class WatermarkClaims {
 
   /** The call to make before the caller may be shown anything new, if any. */
   due(caller: Caller): Touch | undefined {
-    const { host, topology, schema, session: own } = this.#wiring
+    const { host, link, topology, schema, session: own } = this.#wiring
     const { runtime, settings } = host
     if (caller.session === undefined || settings.consistency !== 'session' || own.hasBookmark)
       return undefined
@@ -62,15 +64,18 @@ export class WatermarkClaims {
     const layout = topology.current(space)
     const claim = this.#claimOf(caller)
     const askedAt = runtime.now()
-    if (!layout || (layout.shards === 1 && !schema.hasShared) || askedAt < claim.coveredUntil)
-      return undefined
+    if (!layout || askedAt < claim.coveredUntil) return undefined
+    const isSingle = layout.shards === 1 && !schema.hasShared
+    const heard = isSingle ? link.mirrors.get(shardKey(space, 0))?.asked : undefined
+    if (heard?.layout === layout.version && askedAt < heard.timeMs + WATERMARK_LEAD_MS) return undefined
     const session = digest(caller.session, 2)
     return {
       stop: stopAt(space, layout, ringShard(session, layout.shards)),
       session,
       answered: ({ sessionIdleMs = 0 }) => {
         // Requests that carry bookmarks leave no watermark, so an app that uses them cannot rely on one.
-        if (sessionIdleMs >= settings.maxStalenessMs && settings.bookmark === undefined) claim.inheritedAt = 0
+        const isKept = !isSingle && settings.bookmark === undefined
+        if (isKept && sessionIdleMs >= settings.maxStalenessMs) claim.inheritedAt = 0
         claim.coveredUntil = askedAt + WATERMARK_LEAD_MS
       },
     }

@@ -9,8 +9,6 @@ const USAGE = `Usage: npm run simulate -- [options]
   --seed <seed>       replay one seed, and print its trace
   --sabotage <name>   break the protocol: ${Object.keys(SABOTAGES).join(', ')}`
 
-const MAX_FAILURES_SHOWN = 30
-
 function readOptions() {
   const text = { type: 'string' } as const
   const { values } = parseArgs({
@@ -48,8 +46,12 @@ function report(summary: Summary, seconds: number): string {
     `${excusedReads} reads excused, in ${seedsExcused} seeds`,
     ...rows(excused),
     `${failures.length} seeds with violations`,
-    ...failures.slice(0, MAX_FAILURES_SHOWN).map(({ seed, violation }) => `  --seed ${seed}: ${violation}`),
   ].join('\n')
+}
+
+function onSeed(seed: number, violation?: string): void {
+  if (violation) console.error(`--seed ${seed}: ${violation}`)
+  else if (seed % 500 === 0) console.error(`seed ${seed} done`)
 }
 
 let options: ReturnType<typeof readOptions>
@@ -62,7 +64,7 @@ try {
 if (options.help) console.log(USAGE)
 else {
   const startedAt = performance.now()
-  const summary = await simulateMany(options.first, options.count, options)
+  const summary = await simulateMany(options.first, options.count, { ...options, onSeed })
   console.log(report(summary, (performance.now() - startedAt) / 1000))
   process.exitCode = summary.failures.length > 0 ? 1 : 0
 }

@@ -28,7 +28,7 @@ export interface Trail {
   isOwed(space: string): boolean
   isBroadcast?: boolean
   committedAt?: number
-  acknowledgedAt?: number
+
   /** The first attempt to publish it is over. */
   isPublished?: boolean
   /** Its request died, or lost its connection to the database, before that. */
@@ -67,10 +67,7 @@ export class Excuses {
     const trail = this.#trails.get(write.name) as Trail
     const since = read.beganAt - (read.consistency === 'session' ? maxStalenessMs + 1 : 0)
     const isOwn = write.isolate === read.isolate
-    const isBookmarked =
-      write.session === read.session &&
-      read.session.hasBookmark &&
-      read.beganAt < (trail.acknowledgedAt ?? -Infinity) + BOOKMARK_MS
+    const isBookmarked = read.session.bookmarked.has(write) && read.beganAt < at + BOOKMARK_MS
     const spaces = this.#spacesOf(read)
     const gap = trail.gaps.find(({ bound, space, closedAt }) => {
       if (bound === 'KV lag') return !isOwn && !isBookmarked && since <= closedAt + KV_LAG_MS
@@ -86,8 +83,14 @@ export class Excuses {
     return trail
   }
 
-  named(name: string | undefined): Trail | undefined {
+  #named(name: string | undefined): Trail | undefined {
     return this.#trails.get(name?.split('.')[0] ?? '')
+  }
+
+  /** The app was told that the write's invalidation has been attempted. */
+  published(name: string): void {
+    const trail = this.#named(name)
+    if (trail && !trail.isAbandoned) trail.isPublished = true
   }
 
   /** The app was told that a statement goes ahead without its hold. */
@@ -120,7 +123,7 @@ export class Excuses {
     const isRefused = (reply as { refused?: boolean } | undefined)?.refused
     const messages = isRefused ? [] : (request.holds ?? [request.hold ?? request])
     const trails = messages.flatMap((message) => {
-      const trail = this.named(message.label)
+      const trail = this.#named(message.label)
       if (trail && method !== 'publish') trail.heldAt.set(object, this.#world.clock.now)
       if (trail && message.broadcast) trail.isBroadcast = true
       return trail ?? []
@@ -134,7 +137,7 @@ export class Excuses {
     this.#failedAt.set(`${isolate} ${space}`, this.#world.clock.now)
     // A call about a layout is made for whichever of the isolate's writes need it.
     const ofIsolate = [...this.#running].filter(({ write }) => write.isolate === isolate)
-    const own = this.named((request.hold ?? request).label)
+    const own = this.#named((request.hold ?? request).label)
     for (const trail of typeof request.layout === 'number' ? [own] : ofIsolate) trail?.failedIn.add(space)
   }
 

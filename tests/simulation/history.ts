@@ -24,8 +24,6 @@ export interface Write {
   /** Also in the label of its holds and changes, by which they are known on the wire. */
   readonly name: string
   readonly isolate: string
-  readonly caller: Caller
-  readonly session: SessionRecord
   readonly beganAt: number
 }
 
@@ -41,7 +39,8 @@ export interface SessionRecord {
   version: number
   /** From requests whose watermark may not have been, each with the time when it ended. */
   readonly unkept: { readonly version: number; readonly at: number }[]
-  readonly hasBookmark: boolean
+  /** The writes that its bookmark was taken after. */
+  readonly bookmarked: Set<Write>
 }
 
 export interface Read {

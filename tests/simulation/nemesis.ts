@@ -7,20 +7,24 @@ import type { World } from './world.ts'
 /** Past a hold's life, a layout's, an enrolment's, the directory's memory and the log's. */
 const QUIET_SPELLS_MS = [40_000, 6 * 60_000, 11 * 60_000, 125 * 60_000, 26 * 60 * 60_000]
 
-/** Rolled once for each request: the faults that strike machines, and not single messages. */
-export function strike(world: World): void {
+/**
+ * The faults that strike machines, and not single messages. They are rolled for each request, and for each
+ * statement of a write: those aim at its tenant's objects while it runs.
+ */
+export function strike(world: World, withinMs = world.scenario.paceMs, tenant?: string): void {
   const { random, clock, scenario, network, storage } = world
-  const soon = (fault: () => unknown) =>
-    clock.after(random.next() * scenario.paceMs, () => world.isCalm || fault())
+  const soon = (fault: () => unknown) => clock.after(random.next() * withinMs, () => world.isCalm || fault())
   const objects = [...network.objects.values()]
-  const object = random.pick(objects)
+  const space =
+    scenario.spaces.find((each) => each === tenant && random.chance(0.6)) ?? random.pick(scenario.spaces)
+  const object = random.pick(objects.filter(({ address }) => address.space === space))
 
   if (world.strikes('dying workers', 0.02)) soon(() => random.pick(world.servers).process.kill())
   if (world.strikes('deployments', 0.03)) deploy(world)
   if (world.strikes('quiet spells', 0.02)) world.quietUntil = clock.now + random.pick(QUIET_SPELLS_MS)
   if (scenario.hasKV && world.strikes('corruption', 0.15)) soon(() => corrupt(world))
   if (!object) return
-  if (world.strikes('resharding', 0.06)) soon(() => reshard(world))
+  if (world.strikes('resharding', 0.06)) soon(() => reshard(world, space))
   if (world.strikes('outages', 0.03)) {
     const name = random.chance(0.5) ? object.name : random.pick(world.servers).name
     soon(() => network.cutOff(name, random.pick([5 * scenario.paceMs, 3000, 45_000])))
@@ -49,15 +53,14 @@ function deploy(world: World): void {
 }
 
 /** An operator sets a count, or the planner's choices are made at random. Either may die half way. */
-async function reshard(world: World): Promise<void> {
-  const { random, clock, scenario, network } = world
+async function reshard(world: World, space: string): Promise<void> {
+  const { random, clock, network } = world
   const process = new Process(clock, random)
   const topology = new Topology({
     call: network.transport('operator', process),
     runtime: process,
     namespace: '',
   })
-  const space = random.pick(scenario.spaces)
   if (world.strikes('dying workers', 0.3)) clock.after(random.next() * 100, () => process.kill())
   try {
     if (random.chance(0.4))

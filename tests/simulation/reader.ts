@@ -1,8 +1,9 @@
 import { schemaOf } from '../../src/analysis/schema.ts'
 import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { runQuery } from './database.ts'
-import type { Read } from './history.ts'
+import type { Read, Write } from './history.ts'
 import { CONFIGS, SHAPE } from './schema.ts'
+import type { Server } from './server.ts'
 import type { Args } from './tables.ts'
 import type { Visit } from './visitor.ts'
 import type { Query } from './workload.ts'
@@ -10,6 +11,26 @@ import type { World } from './world.ts'
 
 /** Room for each of a read's calls to time out. One that takes longer has hung. */
 const SLOWEST_READ_MS = 60_000
+
+/** A strong read by a passer-by, in a request of its own. */
+export async function readOnce(world: World, server: Server, tenant: string | undefined, query: Query) {
+  const client = server.client({ consistency: 'strong' })
+  const caller = { tenant: world.scenario.tenancy === 'none' ? undefined : tenant, user: 'ann' }
+  const context = { tenantId: caller.tenant, userId: caller.user }
+  const session = { version: 0, unkept: [], bookmarked: new Set<Write>() }
+  const visit = {
+    name: `passer-by(${caller.tenant ?? ''})@${server.name}`,
+    client,
+    caller,
+    context,
+    session,
+    version: 0,
+    writes: [],
+  }
+  const isHit = await read(world, visit, query, 'strong')
+  client.respond()
+  return isHit
+}
 
 /** Makes one read, and puts its answer before the checker. Returns whether it was a hit. */
 export async function read(world: World, visit: Visit, query: Query, consistency: Read['consistency']) {
@@ -47,7 +68,7 @@ export async function read(world: World, visit: Visit, query: Query, consistency
         args: { ...args },
         shape: SHAPE,
       },
-      { scope, consistency },
+      world.random.chance(0.06) && !world.isCalm ? false : { scope, consistency },
       String,
     )
   } catch (error) {

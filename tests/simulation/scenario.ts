@@ -11,7 +11,7 @@ export const SLOWEST_CALL_MS = 8000
 export const SLOWEST_QUERY_MS = 6000
 export const KV_LAG_MS = 60_000
 
-const FAULTS = [
+export const FAULTS = [
   'slow calls',
   'lost calls',
   'repeated calls',
@@ -56,10 +56,10 @@ export function drawScenario(random: Random) {
     /** The usual pause between one visitor's requests. */
     paceMs: random.pick([20, 200, 200, 2000, 2000, 8000]),
     isolates: random.int(2, 4),
-    visitors: random.int(4, 8),
+    visitors: random.int(3, 7),
     /** How many of the queries in the catalogue are in use. Few make for many hits and close races. */
-    queries: random.int(3, 8),
-    writeShare: random.pick([0.08, 0.15, 0.3]),
+    queries: random.int(2, 6),
+    writeShare: random.pick([0.1, 0.2, 0.3]),
   }
 }
 

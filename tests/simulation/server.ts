@@ -106,7 +106,7 @@ export class Server {
         ...(scenario.hasCoordinator && { onCoordinatorDown: scenario.onCoordinatorDown }),
         getPrivateContext: () => world.sabotage.context?.(asking) ?? asking,
         onRead: (event) => onRead.get(event.operation)?.(event),
-        onInvalidate: (name) => Object.assign(world.excuses.named(name) ?? {}, { isPublished: true }),
+        onInvalidate: (name) => world.excuses.published(name),
         onError: (error, operation) => {
           world.log(() => `${this.name} reports ${operation}: ${error}`)
           if (!isInjected(error)) world.violate(`error: ${operation} reported ${(error as Error).stack}`)

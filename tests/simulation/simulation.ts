@@ -1,12 +1,12 @@
 import { strike } from './nemesis.ts'
-import { read } from './reader.ts'
+import { readOnce } from './reader.ts'
 import { MODELS } from './schema.ts'
 import type { Server } from './server.ts'
 import { idOf } from './tables.ts'
 import { Visitor } from './visitor.ts'
 import { noCounts, type RunOptions, World } from './world.ts'
 
-const REQUESTS = 80
+const REQUESTS = 50
 /** Longer than a hold, a breaker's longest pause and a retry's. */
 const RECOVERY_STEP_MS = 35_000
 const RECOVERY_STEPS = 8
@@ -20,7 +20,7 @@ export async function simulate(seed: number, options: RunOptions = {}): Promise<
   let requests = REQUESTS
   const visit = async (visitor: Visitor) => {
     while (requests-- > 0 && world.violations.length === 0) {
-      await clock.sleep(random.next() ** 2 * 3 * scenario.paceMs)
+      await clock.sleep(random.chance(0.3) ? 0 : random.next() ** 2 * 4 * scenario.paceMs)
       while (clock.now < world.quietUntil)
         await clock.sleep(world.quietUntil - clock.now + random.next() * 100)
       strike(world)
@@ -45,26 +45,15 @@ export async function simulate(seed: number, options: RunOptions = {}): Promise<
 
 /** Once faults stop, an isolate must deliver what it owes and serve hits again. */
 async function recover(world: World, server: Server): Promise<void> {
-  const { tenants, tenancy, spaces } = world.scenario
+  const { tenants, spaces } = world.scenario
   const tenantId = tenants[0] as string
-  const caller = { tenant: tenancy === 'none' ? undefined : tenantId, user: undefined }
   const args = { where: { id: idOf(tenantId, 1), tenantId } }
   const query = { model: 'Task', models: ['Task'], operation: 'findFirst', args, scope: 'tenant' as const }
   for (let step = 0; step < RECOVERY_STEPS; step++) {
     await world.clock.sleep(RECOVERY_STEP_MS)
-    const client = server.client({ consistency: 'strong' })
-    const session = { version: 0, unkept: [], hasBookmark: false }
-    const visit = {
-      name: server.name,
-      client,
-      caller,
-      context: { tenantId: caller.tenant },
-      session,
-      version: 0,
-    }
-    await read(world, visit, query, 'strong')
+    await readOnce(world, server, tenantId, query)
     await world.clock.sleep(1000)
-    const isHit = await read(world, visit, query, 'strong')
+    const isHit = await readOnce(world, server, tenantId, query)
     if (isHit && !spaces.some((space) => server.owes(space, MODELS))) return
   }
   world.violate(
@@ -80,13 +69,18 @@ export type Summary = ReturnType<typeof noCounts> & {
 }
 
 /** Runs `count` seeds from `first`, and adds up what they did. */
-export async function simulateMany(first: number, count: number, options: RunOptions = {}): Promise<Summary> {
+export async function simulateMany(
+  first: number,
+  count: number,
+  options: RunOptions & { onSeed?(seed: number, violation?: string): void } = {},
+): Promise<Summary> {
   const summary: Summary = { ...noCounts(), seeds: count, seedsExcused: 0, failures: [] }
   for (let seed = first; seed < first + count; seed++) {
     const { counts, violations } = await simulate(seed, options)
     addTo(summary, counts)
     if (Object.keys(counts.excused).length > 0) summary.seedsExcused++
     if (violations[0]) summary.failures.push({ seed, violation: violations[0] })
+    options.onSeed?.(seed, violations[0])
   }
   return summary
 }

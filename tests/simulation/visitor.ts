@@ -1,8 +1,9 @@
 import { DEFAULT_SPACE } from '../../shards/address.ts'
 import type { PrivateContext } from '../../src/cache/context.ts'
-import type { Caller, SessionRecord } from './history.ts'
+import type { Caller, SessionRecord, Write } from './history.ts'
 import { read } from './reader.ts'
 import type { Client, Server } from './server.ts'
+import type { Query } from './workload.ts'
 import type { World } from './world.ts'
 import { Writer } from './writer.ts'
 
@@ -15,6 +16,8 @@ export interface Visit {
   readonly session: SessionRecord
   /** The newest version that it has written or seen. */
   version: number
+  /** Those that were acknowledged. */
+  readonly writes: Write[]
 }
 
 /** How a visitor's requests are tied together: by `sessionId`, by a bookmark, or not at all. */
@@ -28,6 +31,8 @@ export class Visitor {
   readonly #caller: Caller
   readonly #session: SessionRecord
   #bookmark: string | null = null
+  /** People come back to what they have just read or written. */
+  #lastQuery: Query | undefined
 
   constructor(world: World, number: number) {
     const { random, scenario } = world
@@ -39,7 +44,7 @@ export class Visitor {
       tenant: hasTenant ? random.pick([...scenario.tenants, ...scenario.tenants.slice(0, 1)]) : undefined,
       user: this.#kind === 'anonymous' ? undefined : random.pick(['ann', 'ann', 'bob']),
     }
-    this.#session = { version: 0, unkept: [], hasBookmark: this.#kind === 'bookmarked' }
+    this.#session = { version: 0, unkept: [], bookmarked: new Set() }
   }
 
   /** Resolves when the response is sent, or the request dies. */
@@ -59,6 +64,7 @@ export class Visitor {
       context: { tenantId: tenant, userId: user, sessionId: kind === 'named' ? this.#name : undefined },
       session: this.#session,
       version: 0,
+      writes: [],
     }
     await new Promise((resolve, reject) => {
       const forget = client.process.onDeath(() => resolve(undefined))
@@ -74,6 +80,7 @@ export class Visitor {
     if (!client.process.isAlive) return
     if (kind === 'bookmarked') {
       this.#bookmark = client.cache.bookmark()
+      for (const write of visit.writes) session.bookmarked.add(write)
       session.version = Math.max(session.version, visit.version)
     }
     client.respond()
@@ -84,11 +91,16 @@ export class Visitor {
     const { random, scenario, workload } = world
     const readOne = () => {
       const isStrong = this.#kind === 'strong' || random.chance(0.1)
-      return read(world, visit, workload.read(visit.caller.tenant), isStrong ? 'strong' : 'session')
+      const query = (random.chance(0.5) && this.#lastQuery) || workload.read(visit.caller.tenant)
+      this.#lastQuery = query
+      return read(world, visit, query, isStrong ? 'strong' : 'session')
     }
     for (let steps = random.int(1, 4); steps > 0; steps--) {
-      if (random.chance(scenario.writeShare)) await new Writer(world, visit).run()
-      else await Promise.all(random.times(1, random.chance(0.3) ? 3 : 1, readOne))
+      if (random.chance(scenario.writeShare)) {
+        const writer = new Writer(world, visit)
+        this.#lastQuery = writer.affected.query
+        await writer.run()
+      } else await Promise.all(random.times(1, random.chance(0.3) ? 3 : 1, readOne))
       // The app does other things, at times for longer than a watermark is set ahead.
       if (random.chance(0.2)) await visit.client.process.sleep(random.next() ** 4 * 8000)
     }

@@ -76,6 +76,15 @@ export class Workload {
     return this.#random.pick(this.#queries.get(this.#subject(tenant)) as Query[])
   }
 
+  /** A query that the statement may well change the answer of, and the tenant whose rows it reads. */
+  readOf({ model, args }: Statement): { query: Query; tenant: string } {
+    const { tenants } = this.#scenario
+    const owner = args.where?.tenantId ?? tenants[Math.floor(Number(args.where?.id) / 10) - 1]
+    const tenant = String(owner ?? tenants[0])
+    const queries = (this.#queries.get(tenant) as Query[]).filter(({ models }) => models.includes(model))
+    return { query: this.#random.pick(queries), tenant }
+  }
+
   write(caller: string | undefined): Statement {
     const random = this.#random
     const tenantId = this.#subject(caller)

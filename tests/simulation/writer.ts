@@ -1,12 +1,15 @@
 import { CacheError } from '../../shards/errors.ts'
 import { schemaOf } from '../../src/analysis/schema.ts'
-import { modelEffects } from '../../src/analysis/write-plan.ts'
+import { modelEffects } from '../../'
 import type { WriteUnit } from '../../src/cache/write-path.ts'
 import { DatabaseError, Transaction, tripMs } from './database.ts'
 import type { Trail } from './excuses.ts'
+import { strike } from './nemesis.ts'
+import { readOnce } from './reader.ts'
 import { CONFIGS, SHAPE } from './schema.ts'
 import type { Statement } from './tables.ts'
 import type { Visit } from './visitor.ts'
+import type { Workload } from './workload.ts'
 import type { World } from './world.ts'
 
 const brokenConnection = () =>
@@ -14,6 +17,8 @@ const brokenConnection = () =>
 
 /** One write of a visitor's: a statement by itself, or a transaction. */
 export class Writer {
+  /** A read that the write may change. */
+  readonly affected: ReturnType<Workload['readOf']>
   readonly #world: World
   readonly #visit: Visit
   readonly #trail: Trail
@@ -23,12 +28,13 @@ export class Writer {
 
   constructor(world: World, visit: Visit) {
     const { random, workload, clock } = world
-    const { client, caller, session } = visit
+    const { client, caller } = visit
     const name = `w${world.nextNumber()}`
-    const write = { name, isolate: client.server.name, caller, session, beganAt: clock.now }
+    const write = { name, isolate: client.server.name, beganAt: clock.now }
     this.#world = world
     this.#visit = visit
     this.#statements = random.times(1, random.chance(0.3) ? 3 : 1, () => workload.write(caller.tenant))
+    this.affected = workload.readOf(random.pick(this.#statements))
     const models = this.#statements.map(({ model }) => model)
     this.#trail = world.excuses.begin(write, (space) => client.server.owes(space, models))
     this.#transaction = new Transaction(world, write)
@@ -54,7 +60,7 @@ export class Writer {
     }
     const { version } = this.#transaction
     world.log(() => `${name} is acknowledged`)
-    this.#trail.acknowledgedAt = world.clock.now
+    this.#visit.writes.push(this.#trail.write)
     world.checker.learned(version, world.clock.now)
     this.#visit.version = Math.max(this.#visit.version, version)
   }
@@ -113,7 +119,10 @@ export class Writer {
     const found = statement.operation === 'updateMany' ? this.#transaction.find(statement) : undefined
     // Some writes outlast a hold, and many the round trips of other requests.
     const slowestMs = random.chance(0.06) ? 80_000 : random.chance(0.3) ? 3 * world.scenario.paceMs : 0
-    await process.sleep(random.next() * slowestMs)
+    const durationMs = random.next() * slowestMs
+    strike(world, durationMs, this.affected.tenant)
+    this.#watch(durationMs * (1 - random.next() ** 2))
+    await process.sleep(durationMs)
     const execute = () => {
       this.#noteStrays(statement)
       return this.#transaction.execute(statement, found)
@@ -133,6 +142,8 @@ export class Writer {
     const committed = clock.sleep(isBroken ? random.next() ** 3 * 40_000 : tripMs(world)).then(async () => {
       const result = execute()
       this.#transaction.commit()
+      this.#watch(0)
+      this.#watch(random.next() ** 3 * 3000)
       if (world.strikes('dying workers', 0.06)) world.kill(client)
       await clock.sleep(tripMs(world))
       return result
@@ -141,6 +152,16 @@ export class Writer {
     committed.catch(() => {})
     this.#trail.isAbandoned = true
     return Promise.reject(brokenConnection())
+  }
+
+  /** Chance alone would seldom put a read of the same rows just before, or just after, a commit. */
+  #watch(delayMs: number): void {
+    const world = this.#world
+    const { query, tenant } = this.affected
+    if (!world.random.chance(0.5)) return
+    world.clock.after(delayMs, () => {
+      if (!world.isCalm) void readOnce(world, world.random.pick(world.servers), tenant, query)
+    })
   }
 
   #noteStrays(statement: Statement): void {

@@ -47,7 +47,7 @@ export class Bench {
     this.#options = options
   }
 
-  size(full: number, quick: number): number {
+  size<Size>(full: Size, quick: Size): Size {
     return this.#options.quick ? quick : full
   }
 

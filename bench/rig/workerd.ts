@@ -39,7 +39,9 @@ export async function startWorkerd<Api extends Commands>(options: WorkerdOptions
     ...options.bindings,
   } as V4WorkerOptions
   const inspector = options.inspect ? { inspectorPort: 0 } : {}
-  const miniflare = new Miniflare(convertV4MiniflareOptions({ workers: [worker], cf: false, handleStructuredLogs, ...inspector }))
+  const miniflare = new Miniflare(
+    convertV4MiniflareOptions({ workers: [worker], cf: false, handleStructuredLogs, ...inspector }),
+  )
   const url = await miniflare.unsafeGetDirectURL(NAME).catch(async (error: unknown) => {
     await miniflare.dispose().catch(() => {})
     throw error

@@ -7,16 +7,21 @@ const STRONG = { engine: 'D1', cache: 'strong', kv: true } as const
 
 export async function strongHit(bench: Bench): Promise<Report> {
   const worker = await startBlog(bench, { D1: 1 })
-  const repeat = bench.size(150, 30)
-  const arm = (name: string, app: Omit<App, 'id'>, timed: Step) =>
+  const many = bench.size(1000, 200)
+  const arm = (name: string, app: Omit<App, 'id'>, timed: Step, repeat = many) =>
     loopArm(name, worker, () => ({ app: { ...app, id: name }, prime: [timed], steps: [timed], repeat }))
   const arms = {
     bare: arm('A bare Durable Object call', { engine: 'D1', cache: 'none' }, { object: 'bare' }),
     byId: arm('Strong hit, by id', STRONG, step(byId('Post', 1))),
     includes: arm('Strong hit, two includes', STRONG, step(withTwoIncludes(1))),
-    ttl: arm('TTL-only KV hit, two includes', { engine: 'D1', cache: 'ttl' }, step(withTwoIncludes(1))),
+    ttl: arm(
+      'TTL-only KV hit, two includes',
+      { engine: 'D1', cache: 'ttl' },
+      step(withTwoIncludes(1)),
+      many / 10,
+    ),
   }
-  const timings = await bench.compare(arms, bench.size(25, 3))
+  const timings = await bench.compare(arms, bench.size(20, 3))
   const hits = ['byId', 'includes'] as const
   for (const key of hits)
     ensure(perStep(arms[key], 'statements') === 0, `"${arms[key].name}" reached the database`)
@@ -24,7 +29,9 @@ export async function strongHit(bench: Bench): Promise<Report> {
     ([key, { name }]) => [name, timings[key as keyof typeof arms]] as const,
   )
   return {
-    tables: [timingTable(`One operation, as the mean of ${repeat}, with the KV adapter set`, rows)],
+    tables: [
+      timingTable(`One operation, as the mean of ${many / 10} to ${many}, with the KV adapter set`, rows),
+    ],
     targets: [
       ...hits.map((key) =>
         atMost(

@@ -11,6 +11,7 @@ import {
   retitle,
   startBlog,
   step,
+  withTwoIncludes,
 } from '../rig/blog.ts'
 import type { App, Engine, Step } from '../worker/protocol.ts'
 
@@ -19,7 +20,7 @@ export async function missAndWrite(bench: Bench): Promise<Report> {
   const tables: Table[] = []
   const targets: Target[] = []
   for (const engine of ENGINES) {
-    const count = bench.size(40, 8)
+    const count = bench.size(50, 8)
     const arms = armsOn(worker, engine, count)
     const timings = await bench.compare(arms, bench.size(15, 2))
     const over = (key: keyof typeof arms, floor: keyof typeof arms) =>
@@ -44,7 +45,27 @@ export async function missAndWrite(bench: Bench): Promise<Report> {
       )
     }
   }
-  return { tables, targets }
+  return { tables, targets: [...targets, ...(await acrossShards(worker))] }
+}
+
+async function acrossShards(worker: BlogWorker): Promise<Target[]> {
+  const app: App = { id: 'sharded', engine: 'D1', cache: 'strong', shards: 4 }
+  const kinds = {
+    'Miss with two includes': withTwoIncludes,
+    'Single-row write': (id: number) => retitle(id, 'Sharded'),
+  }
+  const targets: Target[] = []
+  for (const [name, callOn] of Object.entries(kinds)) {
+    const steps = times(10, (index) => step(callOn(index + 2)))
+    const { blockingPerShard } = await worker.call('loop', {
+      app,
+      prime: [step(callOn(1))],
+      steps,
+      settle: true,
+    })
+    targets.push(atMost(`${name}, 4 shards, blocking calls to a shard`, blockingPerShard, 1))
+  }
+  return targets
 }
 
 function armsOn(worker: BlogWorker, engine: Engine, count: number) {

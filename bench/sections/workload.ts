@@ -20,6 +20,9 @@ import { type Bill, inNode, inWorkerd } from '../workload/runs.ts'
 const WRITE_SHARES = [0.01, 0.05, 0.2]
 const SPEED_UPS = { strong: 2, session: 4 }
 
+/** The first score is the uncached one. */
+type Run = readonly [writeShare: number, scores: readonly (Score & Partial<Bill>)[]]
+
 export async function throughput(bench: Bench): Promise<Report> {
   const rows: string[][] = []
   const targets: Target[] = []
@@ -54,25 +57,26 @@ export async function throughput(bench: Bench): Promise<Report> {
 
 export async function workload(bench: Bench): Promise<Report> {
   const tables: Table[] = []
+  const shares = bench.size(WRITE_SHARES, [0.05])
   for (const engine of ENGINES) {
-    const runs = []
-    for (const share of WRITE_SHARES) runs.push(Object.values((await inWorkerd(bench, engine, share)).scores))
+    const runs: Run[] = []
+    for (const share of shares)
+      runs.push([share, Object.values((await inWorkerd(bench, engine, share)).scores)])
     tables.push(
       tableOf(`In workerd on ${engine}, a new client for each operation`, runs, engine === 'D1' ? 2 : 1),
     )
   }
-  const runs = []
-  for (const share of WRITE_SHARES) runs.push(await inNode(bench, share))
+  const runs: Run[] = []
+  for (const share of shares) runs.push([share, await inNode(bench, share)])
   tables.push(tableOf('In Node on PostgreSQL, one client', runs, 0))
   return { tables, notes: redisVersion() ? [] : [NO_REDIS] }
 }
 
-/** The first score of each run is the uncached one. */
-function tableOf(caption: string, runs: readonly (Score & Partial<Bill>)[][], costColumns: number): Table {
+function tableOf(caption: string, runs: readonly Run[], costColumns: number): Table {
   const costs = ['Cache, per million reads', 'D1 rows read, the same'].slice(0, costColumns)
-  const rows = runs.flatMap((scores, run) =>
+  const rows = runs.flatMap(([share, scores]) =>
     scores.map((score) => [
-      `${100 * (WRITE_SHARES[run] as number)}%`,
+      `${100 * share}%`,
       score.name,
       whole(score.perSecond),
       ratio(score.perSecond / (scores[0] as Score).perSecond),

@@ -12,6 +12,12 @@ export async function strongHit(bench: Bench): Promise<Report> {
     loopArm(name, worker, () => ({ app: { ...app, id: name }, prime: [timed], steps: [timed], repeat }))
   const arms = {
     bare: arm('A bare Durable Object call', { engine: 'D1', cache: 'none' }, { object: 'bare' }),
+    echo: loopArm("A call that only echoes a hit's request", worker, () => ({
+      app: { ...STRONG, id: 'echo' },
+      prime: times(2, () => step(byId('Post', 1))),
+      steps: [{ object: 'echo' }],
+      repeat: many,
+    })),
     byId: arm('Strong hit, by id', STRONG, step(byId('Post', 1))),
     includes: arm('Strong hit, two includes', STRONG, step(withTwoIncludes(1))),
     ttl: arm(

@@ -11,13 +11,14 @@ export { Floor, MeteredCoordinator } from './objects.ts'
 
 export type Part = 'client' | 'empty' | 'cache'
 
+const client = () => new PrismaClient({ adapter: new PrismaPg({}) })
+const base = client()
+
 const commands = {
   models: (): number => config.models.length,
 
   /** Milliseconds for each. Nothing connects to a database. */
   build({ part, count }: { part: Part; count: number }, env: Env, executionCtx: ExecutionContext): number {
-    const client = () => new PrismaClient({ adapter: new PrismaPg({}) })
-    const base = client()
     const builders: Record<Part, () => unknown> = {
       client,
       empty: () => base.$extends({}),

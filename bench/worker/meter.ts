@@ -1,12 +1,12 @@
 import type { CoordinatorNamespace } from '../../shards/namespace-call.ts'
 import type { KVBinding } from '../../src/adapters/kv-binding.ts'
-import { type Floor, storageUse } from './objects.ts'
+import { storageUse } from './objects.ts'
 import { type App, type Counts, type Delays, NO_COUNTS, NO_ROWS, type Rows, type Usage } from './protocol.ts'
 
 export interface Env {
   readonly KV: KVNamespace
   readonly EPOCH_COORDINATOR: DurableObjectNamespace
-  readonly FLOOR: DurableObjectNamespace<Floor>
+  readonly FLOOR: DurableObjectNamespace
   readonly [d1: `D1_${number}`]: D1Database
   readonly [hyperdrive: `PostgreSQL_${number}`]: Hyperdrive
 }
@@ -27,29 +27,16 @@ export class Meter {
   /** While it is set, D1's queries are added to it. */
   queries: [sql: string, values: unknown[]][] | undefined
   readonly coordinator: CoordinatorNamespace
+  /** Wrapped as the coordinator is, so that the wrapper's own cost falls on both sides of a ratio. */
+  readonly floor: CoordinatorNamespace
   readonly kv: KVBinding
   readonly #env: Env
   readonly #objects = new Set<string>()
 
   constructor(env: Env, delays: Delays) {
     this.#env = env
-    const { EPOCH_COORDINATOR: objects } = env
-    const call = async (id: DurableObjectId, method: string, request: object): Promise<unknown> => {
-      const object = id.name as string
-      this.#objects.add(object)
-      this.latest.set(method, { object, request })
-      this.counts.calls++
-      if (method === 'publish') this.counts.publishes++
-      if (delays.coordinator) await pause(delays.coordinator)
-      const reply = await (objects.get(id) as unknown as Stub)[method]?.(request)
-      this.answered.set(object, (this.answered.get(object) ?? 0) + 1)
-      return reply
-    }
-    this.coordinator = {
-      idFromName: (name) => objects.idFromName(name),
-      get: (id) =>
-        new Proxy({}, { get: (_, method: string) => (request: object) => call(id, method, request) }),
-    }
+    this.coordinator = this.#watch(env.EPOCH_COORDINATOR, delays)
+    this.floor = this.#watch(env.FLOOR, delays)
     const kvCall =
       (method: keyof KVBinding, counter: 'kvReads' | 'kvWrites') =>
       async (...args: unknown[]) => {
@@ -90,6 +77,26 @@ export class Meter {
       isAlarmDue ||= use.alarmAt < Date.now() + DUE_WITHIN_MS
     }
     return { ...this.counts, ...rows, isAlarmDue }
+  }
+
+  #watch(objects: DurableObjectNamespace, delays: Delays): CoordinatorNamespace {
+    // A profile charges the runtime's own work for a call, serialising included, to this function.
+    const objectCall = async (id: DurableObjectId, method: string, request: object): Promise<unknown> => {
+      const object = id.name as string
+      this.#objects.add(object)
+      this.latest.set(method, { object, request })
+      this.counts.calls++
+      if (method === 'publish') this.counts.publishes++
+      if (delays.coordinator) await pause(delays.coordinator)
+      const reply = await (objects.get(id) as unknown as Stub)[method]?.(request)
+      this.answered.set(object, (this.answered.get(object) ?? 0) + 1)
+      return reply
+    }
+    return {
+      idFromName: (name) => objects.idFromName(name),
+      get: (id) =>
+        new Proxy({}, { get: (_, method: string) => (request: object) => objectCall(id, method, request) }),
+    }
   }
 }
 

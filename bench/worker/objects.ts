@@ -55,6 +55,10 @@ export class Floor extends DurableObject<unknown> {
     return 1
   }
 
+  echo(request: object): object {
+    return request
+  }
+
   durable(): number {
     this.ctx.storage.sql.exec('INSERT OR REPLACE INTO floor VALUES (1, ?)', ++this.#writes)
     return 1

@@ -29,8 +29,8 @@ export interface App {
 }
 
 export interface Step {
-  /** First call an object that does nothing, or one that stores a row. */
-  readonly object?: 'bare' | 'durable'
+  /** First call an object that does nothing, sends back the app's latest `read` request, or stores a row. */
+  readonly object?: 'bare' | 'echo' | 'durable'
   /** First read a KV key that is absent. */
   readonly kvRead?: boolean
   /** Made in one tick. */

@@ -1,6 +1,6 @@
 import { runOperation } from '../../tests/differential/blog-workload.ts'
 import { type Client, openClient, type Surroundings } from './clients.ts'
-import { type Env, type Meter, meterOf, pause } from './meter.ts'
+import { type Env, type Meter, meterOf, type Stub } from './meter.ts'
 import type { App, Step } from './protocol.ts'
 
 /** Background work of all requests, and faults that the cache has reported. The driver is told of both. */
@@ -60,10 +60,10 @@ export class Visit implements Surroundings {
   }
 
   async #floors({ object, kvRead }: Step): Promise<void> {
-    const { FLOOR } = this.env
-    if (kvRead) await this.meter.kv.getWithMetadata('absent', 'arrayBuffer')
+    const { floor, kv, latest } = this.meter
+    if (kvRead) await kv.getWithMetadata('absent', 'arrayBuffer')
     if (!object) return
-    if (this.#app.delays?.coordinator) await pause(this.#app.delays.coordinator)
-    await FLOOR.get(FLOOR.idFromName('floor'))[object]()
+    const stub = floor.get(floor.idFromName('floor') as never) as Stub
+    await stub[object]?.(object === 'echo' ? latest.get('read')?.request : undefined)
   }
 }

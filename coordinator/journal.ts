@@ -78,6 +78,11 @@ export class Journal {
     return this.#holds
   }
 
+  /** How many rows it has in storage. */
+  get size(): number {
+    return this.#rows.length + this.#open.size
+  }
+
   /** When the newest record was written. */
   get writtenAt(): number {
     return this.#rows.at(-1)?.time ?? 0

@@ -58,7 +58,7 @@ export class Shard implements ShardRpc {
     this.#directory = new Directory(store, runtime)
     this.#leases = new Leases(runtime)
     this.#values = new RecentValues(memory, id)
-    this.#upkeep = new Upkeep(store, runtime, setAlarm)
+    this.#upkeep = new Upkeep(store, runtime, setAlarm, this.#journal.size + this.#directory.size + 2)
     this.#watermarks = new Watermarks(runtime.now())
     if (this.#upkeep.hasMissedSweep(this.#journal.writtenAt)) this.#journal.reset()
   }
@@ -74,7 +74,7 @@ export class Shard implements ShardRpc {
     const refusal = this.#admit(request)
     if (refusal) return refusal
     if (!request.again) {
-      this.#upkeep.traffic.count(this.#runtime.now(), lookups.length)
+      this.#upkeep.countRequests(lookups.length)
       for (const { home } of lookups) if (home !== undefined) this.#upkeep.noteOperation('read', home)
     }
     for (const { have } of lookups) if (have) this.#journal.witness(have.at)
@@ -105,7 +105,7 @@ export class Shard implements ShardRpc {
       throw new Error(`this shard has too many writes in progress (at most ${MAX_HOLDS}). Add shards.`)
     }
     this.#journal.hold(request.hold, request.renewal)
-    this.#upkeep.traffic.count(this.#runtime.now(), 1)
+    this.#upkeep.countRequests(1)
     if (request.shape) this.#upkeep.noteOperation('write', request.shape)
     return { ...this.#audience(request.hold.broadcast), ...this.#accept(request) }
   }
@@ -114,12 +114,12 @@ export class Shard implements ShardRpc {
     const refusal = this.#admit(request)
     if (refusal) return refusal
     this.#journal.publish(request)
-    this.#upkeep.traffic.count(this.#runtime.now(), 1)
+    this.#upkeep.countRequests(1)
     return { ...this.#audience(request.broadcast), ...this.#accept(request) }
   }
 
   async layout(request: RequestOf<'layout'>): Promise<ReplyOf<'layout'>> {
-    this.#wake()
+    this.#journal.expireHolds()
     this.#membership.consider(request, this.#directory.size > 0)
     const { layout, next } = this.#membership.state
     // With no other shard before or after, there is nobody to fence.
@@ -149,12 +149,10 @@ export class Shard implements ShardRpc {
   }
 
   async tenants(): Promise<ReplyOf<'tenants'>> {
-    this.#wake()
     return { tenants: this.#directory.list() }
   }
 
   async traffic({ windowMs }: RequestOf<'traffic'>): Promise<ReplyOf<'traffic'>> {
-    this.#wake()
     return this.#upkeep.traffic.report(this.#runtime.now(), windowMs)
   }
 
@@ -173,6 +171,9 @@ export class Shard implements ShardRpc {
     this.#journal.expireHolds()
     this.#directory.expire()
     this.#watermarks.expire(this.#runtime.now())
+    // The activity that left these may have been lost in a restart, before it was saved.
+    if (this.#upkeep.isIdle && this.#journal.holds.length + this.#directory.size > 0)
+      this.#upkeep.noteActivity()
     if (this.#upkeep.isIdle) {
       this.#values.clear()
       if (!this.#membership.mustBeKept) return true
@@ -183,6 +184,7 @@ export class Shard implements ShardRpc {
     return false
   }
 
+  /** Not for calls that only ask about the shard: a dashboard must not keep it alive, or cost it rows. */
   #wake(): void {
     this.#upkeep.noteActivity()
     this.#journal.expireHolds()
@@ -197,10 +199,12 @@ export class Shard implements ShardRpc {
   #accept(request: Envelope): Accepted {
     const { layout, enrolledMs } = this.#membership
     const { session } = request
+    const upkeep = this.#upkeep.takeCost()
     return {
       sync: this.#journal.sync(request.mirror),
       ...(layout.version !== request.layout && { layout }),
       ...(enrolledMs && { enrolledMs }),
+      ...(upkeep && { upkeep }),
       ...(session && { sessionIdleMs: this.#watermarks.advance(session, this.#runtime.now()) }),
       ...(layout.shards > 1 && this.#upkeep.claimReview() && { review: true }),
     }
@@ -235,6 +239,7 @@ export class Shard implements ShardRpc {
 
   #activate({ layout, holds }: RequestOf<'activate'>): void {
     if (!this.#membership.activate(layout)) return
+    this.#upkeep.noteActivity()
     for (const hold of holds) this.#journal.hold(hold)
     // This shard may now answer for topics whose changes went elsewhere, and for sessions it has not seen.
     this.#journal.evictAll('layout change')

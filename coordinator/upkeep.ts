@@ -1,10 +1,13 @@
 import type { Runtime } from '../shards/runtime.ts'
 import { HISTORY_MS } from '../shards/timing.ts'
 import { TrafficCounter } from '../shards/traffic-counter.ts'
+import type { UpkeepCost } from '../shards/wire.ts'
 import type { Store } from './store.ts'
 
 /** Counts are saved before the ten idle seconds after which an object hibernates and loses its memory. */
 const SAVE_AFTER_MS = 8000
+/** A save is billed as three rows and a request, so fewer requests than this are left to the next sweep. */
+const MIN_UNSAVED_REQUESTS = 20
 const SWEEP_MS = 60 * 60_000
 const LATE_ALARM_MS = 10 * 60_000
 
@@ -27,11 +30,16 @@ export class Upkeep {
   readonly #savedAt: number
   #traffic: TrafficCounter
   #activeAt: number
+  /** The last activity that storage knows of. */
+  #savedActiveAt: number
   #isSaveScheduled = false
+  #unsaved = 0
+  readonly #rowsOnWaking: number
+  #cost: UpkeepCost | undefined
   #unreviewed = 0
   #reviewedAt = -Infinity
 
-  constructor(store: Store, runtime: Runtime, setAlarm: (timeMs: number) => void) {
+  constructor(store: Store, runtime: Runtime, setAlarm: (timeMs: number) => void, rowsOnWaking: number) {
     this.#store = store
     this.#runtime = runtime
     this.#setAlarm = setAlarm
@@ -40,13 +48,19 @@ export class Upkeep {
     this.#traffic = new TrafficCounter(saved?.traffic)
     this.#savedAt = saved?.savedAt ?? 0
     this.#activeAt = saved?.activeAt ?? runtime.now()
+    this.#savedActiveAt = this.#activeAt
+    this.#rowsOnWaking = rowsOnWaking
+    this.#owe(0, rowsOnWaking, 0)
+    // Whatever woke a new object, it needs the alarm that will clean it up. So does one whose alarm was lost.
+    if (!saved || (!this.isIdle && runtime.now() - saved.savedAt > SWEEP_MS + LATE_ALARM_MS))
+      this.#scheduleSave()
   }
 
   get traffic(): TrafficCounter {
     return this.#traffic
   }
 
-  /** Every entry that the shard has vouched for has run out. */
+  /** Every entry that the shard has vouched for has run out, or will within the hour. */
   get isIdle(): boolean {
     return this.#runtime.now() - this.#activeAt > HISTORY_MS
   }
@@ -58,9 +72,25 @@ export class Upkeep {
 
   noteActivity(): void {
     this.#activeAt = this.#runtime.now()
-    if (this.#isSaveScheduled) return
-    this.#isSaveScheduled = true
-    this.#setAlarm(this.#activeAt + SAVE_AFTER_MS)
+    // Storage must hear of activity once an hour, or a shard that hibernates between calls would pass for idle.
+    const sweeps = Math.floor(Math.min(this.#activeAt - this.#savedActiveAt, HISTORY_MS) / SWEEP_MS)
+    if (sweeps < 1) return
+    this.#savedActiveAt = this.#activeAt
+    this.#owe(sweeps, sweeps * this.#rowsOnWaking, 2 * sweeps)
+    this.#scheduleSave()
+  }
+
+  countRequests(requests: number): void {
+    this.#traffic.count(this.#activeAt, requests)
+    this.#unsaved += requests
+    if (this.#unsaved >= MIN_UNSAVED_REQUESTS) this.#scheduleSave()
+  }
+
+  /** What has not been reported yet. A save counts when it is scheduled, and sweeps at the next activity. */
+  takeCost(): UpkeepCost | undefined {
+    const cost = this.#cost
+    this.#cost = undefined
+    return cost
   }
 
   noteOperation(kind: 'read' | 'write', topics: string): void {
@@ -85,7 +115,25 @@ export class Upkeep {
     const savedAt = this.#runtime.now()
     const saved: Saved = { savedAt, activeAt: this.#activeAt, traffic: this.#traffic.save() }
     this.#store.put(KEY, JSON.stringify(saved))
+    this.#savedActiveAt = this.#activeAt
     this.#isSaveScheduled = false
+    this.#unsaved = 0
     if (!this.isIdle) this.#setAlarm(savedAt + SWEEP_MS)
+  }
+
+  #scheduleSave(): void {
+    if (this.#isSaveScheduled) return
+    this.#isSaveScheduled = true
+    this.#setAlarm(this.#runtime.now() + SAVE_AFTER_MS)
+    this.#owe(1, 0, 3)
+  }
+
+  #owe(alarms: number, rowsRead: number, rowsWritten: number): void {
+    const cost = this.#cost ?? { alarms: 0, rowsRead: 0, rowsWritten: 0 }
+    this.#cost = {
+      alarms: cost.alarms + alarms,
+      rowsRead: cost.rowsRead + rowsRead,
+      rowsWritten: cost.rowsWritten + rowsWritten,
+    }
   }
 }

@@ -1,4 +1,5 @@
 import { DEFAULT_SPACE } from './address.ts'
+import { CacheError } from './errors.ts'
 import type { Layout } from './layout.ts'
 import { type Change, isGlobalTopic } from './matching.ts'
 import { forEachLimited } from './retry.ts'
@@ -12,7 +13,13 @@ export interface Parcel {
   readonly changes: readonly Change[]
   /** On the default space's parcel: every enrolled tenant gets these changes too. */
   readonly broadcast?: boolean
+  /** The broadcast has been to the tenants up to this one, in the order of their ids. */
+  readonly after?: string | undefined
 }
+
+/** Whether the parcel has yet to be copied to the tenant. */
+export const isOwedTo = ({ broadcast, after = '' }: Parcel, tenant: string): boolean =>
+  Boolean(broadcast) && tenant > after
 
 export interface Undelivered {
   readonly parcel: Parcel
@@ -26,6 +33,8 @@ export interface DeliveryOptions {
   readonly label: string
   /** How many spaces are called at a time. */
   readonly concurrency: number
+  /** A broadcast to more tenants is held at none of them, and published to this many at a time. */
+  readonly maxTenants?: number
 }
 
 /** Where holds were sent in one space. After a change of layout they may have been handed to any shard. */
@@ -57,7 +66,7 @@ export class Delivery {
   hold(parcels: readonly Parcel[]): Promise<Undelivered[]> {
     const { id, label } = this.#options
     const sequence = ++this.#sequence
-    return this.#deliver(parcels, [], ({ space, changes, broadcast = false }, layout, shards) => {
+    return this.#deliver('hold', parcels, ({ space, changes, broadcast = false }, layout, shards) => {
       const placed = this.#placed.get(space) ?? { version: layout.version, shards: new Set() }
       this.#placed.set(space, placed)
       // Every shard gets all of the space's changes, so that any one can hand the hold on to a new layout.
@@ -78,30 +87,26 @@ export class Delivery {
   publish(parcels: readonly Parcel[]): Promise<Undelivered[]> {
     const { id, label } = this.#options
     const held = this.#sequence > 0
-    return this.#deliver(
-      parcels,
-      this.#placed.keys(),
-      ({ space, changes, broadcast = false }, layout, shards) => {
-        const placed = this.#placed.get(space)
-        const holding = !placed ? [] : placed.version === layout.version ? placed.shards : allShards(layout)
-        return [...new Set([...shards, ...holding])].map((shard) => {
-          const own = changes.filter((change) => writeShards(layout, change.topic).includes(shard))
-          return this.#topology.send(space, layout, shard, 'publish', {
-            id,
-            label,
-            changes: own,
-            held,
-            broadcast,
-          })
+    return this.#deliver('publish', parcels, ({ space, changes, broadcast = false }, layout, shards) => {
+      const placed = this.#placed.get(space)
+      const holding = !placed ? [] : placed.version === layout.version ? placed.shards : allShards(layout)
+      return [...new Set([...shards, ...holding])].map((shard) => {
+        const own = changes.filter((change) => writeShards(layout, change.topic).includes(shard))
+        return this.#topology.send(space, layout, shard, 'publish', {
+          id,
+          label,
+          changes: own,
+          held,
+          broadcast,
         })
-      },
-    )
+      })
+    })
   }
 
-  /** Sends each parcel, then the broadcast to the tenants it turned up, and an empty parcel to other `spaces`. */
+  /** Sends each parcel, then the broadcast to the tenants it turned up. A publish also ends the other holds. */
   async #deliver(
+    step: 'hold' | 'publish',
     parcels: readonly Parcel[],
-    spaces: Iterable<string>,
     send: (parcel: Parcel, layout: Layout, shards: number[]) => Promise<Audience | undefined>[],
   ): Promise<Undelivered[]> {
     const undelivered: Undelivered[] = []
@@ -118,18 +123,41 @@ export class Delivery {
     const broadcast = parcels.find((parcel) => parcel.broadcast)
     const sent = new Set(parcels.map((parcel) => parcel.space))
     const emptyParcels = (): Parcel[] =>
-      [...spaces].filter((space) => !sent.has(space)).map((space) => ({ space, changes: [] }))
+      [...(step === 'publish' ? this.#placed.keys() : [])]
+        .filter((space) => !sent.has(space))
+        .map((space) => ({ space, changes: [] }))
     const { concurrency } = this.#options
     if (!broadcast) {
       await forEachLimited([...parcels, ...emptyParcels()], concurrency, deliver)
       return undelivered
     }
     await forEachLimited(parcels, concurrency, deliver)
-    const tenants = [...this.#tenants].filter((tenant) => !sent.has(tenant))
+    const owed = [...this.#tenants].filter((tenant) => !sent.has(tenant) && isOwedTo(broadcast, tenant))
+    const { tenants, rest } = this.#share(step, broadcast, owed)
+    // A broadcast that failed is repeated whole, the rest included.
+    if (rest && !undelivered.some(({ parcel }) => parcel === broadcast)) undelivered.push(rest)
     for (const tenant of tenants) sent.add(tenant)
     const copies = tenants.map((space) => ({ space, changes: broadcast.changes }))
     await forEachLimited([...copies, ...emptyParcels()], concurrency, deliver)
     return undelivered
+  }
+
+  /** The tenants to call now, and what is left for later. */
+  #share(
+    step: 'hold' | 'publish',
+    broadcast: Parcel,
+    owed: string[],
+  ): { tenants: string[]; rest?: Undelivered } {
+    const { label, maxTenants = Infinity } = this.#options
+    if (owed.length <= maxTenants) return { tenants: owed }
+    const fault = `${label} concerns ${owed.length} active tenants, and one request reaches at most ${maxTenants}.`
+    const error = new CacheError(
+      'INVALID_ARGUMENT',
+      `${fault} Name the tenant in it, or run it under its context.`,
+    )
+    const count = step === 'hold' ? 0 : maxTenants
+    const tenants = owed.sort().filter((tenant, index) => index < count || this.#placed.has(tenant))
+    return { tenants, rest: { parcel: { ...broadcast, after: owed[count - 1] }, error } }
   }
 }
 

@@ -63,6 +63,14 @@ export interface Accepted {
   readonly layout?: Layout
   /** From a tenant's root: see {@link LayoutState.enrolledMs}. */
   readonly enrolledMs?: number
+  /** What the shard's waking and alarms have cost since it last said, for the caller's budget. */
+  readonly upkeep?: UpkeepCost
+}
+
+export interface UpkeepCost {
+  readonly alarms: number
+  readonly rowsRead: number
+  readonly rowsWritten: number
 }
 
 /** The caller's layout is not this shard's. It must ask the root. */

@@ -27,6 +27,8 @@ export interface Trail {
   /** Whether its isolate, if that still lives, has yet to tell this space. */
   isOwed(space: string): boolean
   isBroadcast?: boolean
+  /** When a statement last went ahead without its hold. */
+  wentThroughAt?: number
   committedAt?: number
 
   /** The first attempt to publish it is over. */
@@ -96,6 +98,7 @@ export class Excuses {
   /** The app was told that a statement goes ahead without its hold. */
   wroteThrough(trail: Trail): void {
     if (this.#world.scenario.onCoordinatorDown !== 'write-through') return
+    trail.wentThroughAt = this.#world.clock.now
     for (const space of trail.failedIn) this.#open(trail, 'write-through', space, true)
   }
 
@@ -113,6 +116,10 @@ export class Excuses {
     trail.committedAt = at
     this.#running.delete(trail)
     if (!this.#world.scenario.hasCoordinator) this.#open(trail, 'KV lag', DEFAULT_SPACE, true)
+    // The retry that stands in for a hold waits only as long as the hold would have.
+    if (trail.isAbandoned && at - (trail.wentThroughAt ?? at) >= HOLD_MS) {
+      for (const space of trail.failedIn) this.lostHold(trail, space)
+    }
     for (const [{ address }, heldAt] of trail.heldAt) {
       const wasNotRenewed = trail.isAbandoned || trail.failedIn.has(address.space) || this.#wasCutOff(trail)
       if (wasNotRenewed && at - heldAt >= HOLD_MS) this.lostHold(trail, address.space)

@@ -92,7 +92,7 @@ export class Visitor {
     const readOne = () => {
       const isStrong = this.#kind === 'strong' || random.chance(0.1)
       const query = (random.chance(0.5) && this.#lastQuery) || workload.read(visit.caller.tenant)
-      this.#lastQuery = query
+      if (random.chance(0.3)) this.#lastQuery = query
       return read(world, visit, query, isStrong ? 'strong' : 'session')
     }
     for (let steps = random.int(1, 4); steps > 0; steps--) {

@@ -1,6 +1,6 @@
 import { CacheError } from '../../shards/errors.ts'
 import { schemaOf } from '../../src/analysis/schema.ts'
-import { modelEffects } from '../../'
+import { type Outcome, rawEffects } from '../../src/analysis/write-plan.ts'
 import type { WriteUnit } from '../../src/cache/write-path.ts'
 import { DatabaseError, Transaction, tripMs } from './database.ts'
 import type { Trail } from './excuses.ts'
@@ -99,7 +99,7 @@ export class Writer {
     if (context.tenantId === undefined && world.random.chance(0.1)) {
       return client.cache.writeDeclared(
         call,
-        modelEffects(client.cache.writeContext(call.context), [model]),
+        rawEffects(client.cache.writeContext(call.context), `UPDATE "${model}" SET rev = 1`) as Outcome,
         unit,
       )
     }
@@ -116,7 +116,9 @@ export class Writer {
     const { random } = world
     const { process } = this.#visit.client
     await process.sleep(tripMs(world))
-    const found = statement.operation === 'updateMany' ? this.#transaction.find(statement) : undefined
+    // Only coordinators can tell that another write has moved a row in between.
+    const isInTwoSteps = statement.operation === 'updateMany' && world.scenario.hasCoordinator
+    const found = isInTwoSteps ? this.#transaction.find(statement) : undefined
     // Some writes outlast a hold, and many the round trips of other requests.
     const slowestMs = random.chance(0.06) ? 80_000 : random.chance(0.3) ? 3 * world.scenario.paceMs : 0
     const durationMs = random.next() * slowestMs

@@ -1,92 +1,9 @@
 import { describe, expect, it } from 'vitest'
-import { ValueMemory } from '../../coordinator/recent-values.ts'
-import { type Address, DEFAULT_SPACE, objectName } from '../../shards/address.ts'
+import { DEFAULT_SPACE } from '../../shards/address.ts'
 import { Delivery } from '../../shards/delivery.ts'
 import { type Change, wideChange } from '../../shards/matching.ts'
-import { Topology } from '../../shards/topology.ts'
-import type { Call, Method, ReplyOf } from '../../shards/wire.ts'
-import { schemaOf } from '../../src/analysis/schema.ts'
-import type { Context } from '../../src/cache/context.ts'
-import { QueryCache } from '../../src/cache/query-cache.ts'
-import type { CacheOptions } from '../../src/extension/options.ts'
-import { resolveSetup } from '../../src/extension/setup.ts'
-import { Random } from '../differential/random.ts'
-import { Clock, Process } from '../simulation/clock.ts'
-import { CONFIGS, SHAPE, type Tenancy } from '../simulation/schema.ts'
-import { ShardObject } from '../simulation/shard-object.ts'
-
-/** Interleavings too rare to leave to a seed, played out by hand on the simulation's clock. */
-function stage(tenancy: Tenancy = 'none') {
-  const clock = new Clock()
-  const random = new Random(1)
-  const memory = new ValueMemory()
-  const objects = new Map<string, ShardObject>()
-  const schema = schemaOf(CONFIGS[tenancy])
-  const row = { id: 1, tenantId: 'acme', rev: 0 }
-
-  const objectAt = (address: Address) => {
-    const object = objects.get(objectName(address)) ?? new ShardObject(address, clock, random, memory)
-    objects.set(object.name, object)
-    return object
-  }
-  const call = ((address: Address, method: Method, request: object) =>
-    objectAt(address).call(method, structuredClone(request)).then(structuredClone)) as Call
-
-  function isolate() {
-    const namespace = { idFromName: String, get: Object }
-    const link = { isDown: false, requestMs: 1, replyMs: 1 }
-    const request = (options: Partial<CacheOptions> = {}, context: Context = {}) => {
-      const process = new Process(clock, random)
-      const transport = (async (...args: Parameters<Call>) => {
-        const { isDown, requestMs, replyMs } = link
-        if (isDown) throw new Error('down')
-        await process.sleep(requestMs)
-        const reply = await call(...args)
-        await process.sleep(replyMs)
-        return reply
-      }) as Call
-      const all = {
-        config: CONFIGS[tenancy],
-        coordinator: { namespace },
-        defaultTTL: 86_400,
-        onError() {},
-        ...options,
-      }
-      const cache = new QueryCache({ ...resolveSetup(all, { runtime: process, isWorker: true }), transport })
-      const send = (model: string, operation: string, args: object, run: () => Promise<unknown>) =>
-        [
-          { model, operation, context, runner: { args, run } },
-          { model: schema.model(model), operation, args: { ...args }, shape: SHAPE },
-        ] as const
-      return {
-        process,
-        read: (cached: false | object = {}, model = 'Note') =>
-          cache
-            .read(
-              ...send(model, 'findUnique', { where: { id: 1 } }, async () => ({ ...row })),
-              cached,
-              String,
-            )
-            .then((found) => (found as typeof row).rev),
-        /** It commits after `beforeMs`, and the reply takes `afterMs`. */
-        write: (rev: number, beforeMs = 0, afterMs = 0) =>
-          cache.write(
-            ...send('Note', 'updateMany', { where: { id: 1 }, data: { rev } }, async () => {
-              await process.sleep(beforeMs)
-              row.rev = rev
-              await process.sleep(afterMs)
-              return { count: 1 }
-            }),
-          ),
-      }
-    }
-    return { link, request }
-  }
-
-  const topology = new Topology({ call, runtime: new Process(clock, random), namespace: '' })
-  const root = objectAt({ namespace: '', space: DEFAULT_SPACE, shard: 0 })
-  return { clock, isolate, topology, root, play: (script: () => Promise<void>) => clock.run(script()) }
-}
+import type { ReplyOf } from '../../shards/wire.ts'
+import { stage } from '../simulation/stage.ts'
 
 describe('a hold', () => {
   const inProject = (id: string) => [['projectId', [id]]] as const
@@ -208,6 +125,27 @@ describe('a write that goes ahead without its hold', () => {
       second.process.kill()
       await clock.sleep(1000)
       expect(await reader.request().read()).toBe(1)
+    })
+  })
+})
+
+describe('an open breaker', () => {
+  it('closes again where requests have no executionCtx, and the database answers before the probe does', () => {
+    const { clock, isolate, play } = stage()
+    return play(async () => {
+      const { link, request } = isolate()
+      const outcomes: string[] = []
+      const readAndEnd = async () => {
+        const { read, process } = request({ onRead: ({ outcome }) => outcomes.push(outcome) })
+        await read()
+        process.kill()
+        await clock.sleep(40_000)
+      }
+      link.isDown = true
+      for (let failures = 0; failures < 3; failures++) await readAndEnd()
+      link.isDown = false
+      for (let later = 0; later < 3; later++) await readAndEnd()
+      expect(outcomes.slice(3)).toEqual(['bypass', 'miss', 'hit'])
     })
   })
 })

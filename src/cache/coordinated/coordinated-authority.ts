@@ -1,6 +1,7 @@
 import type { Parcel } from '../../../shards/delivery.ts'
 import type { ShardingConfig } from '../../../shards/layout.ts'
 import { isGlobalTopic } from '../../../shards/matching.ts'
+import { withTimeout } from '../../../shards/retry.ts'
 import { KnownLayouts, Topology } from '../../../shards/topology.ts'
 import type { Call } from '../../../shards/wire.ts'
 import type { Schema } from '../../analysis/schema.ts'
@@ -11,11 +12,14 @@ import type { Isolate } from '../isolate.ts'
 import { HeldWrite } from './held-write.ts'
 import { Link } from './link.ts'
 import { Lookups } from './lookups.ts'
-import { Outbox } from './outbox.ts'
+import { Outbox, RETRY_CALLS } from './outbox.ts'
 import { Router } from './router.ts'
 import { Session } from './session.ts'
 import { WatermarkClaims } from './watermark-claims.ts'
 import type { Wiring } from './wiring.ts'
+
+/** Long enough for a round trip to another continent, and far short of a timeout. */
+const PROBE_WAIT_MS = 400
 
 export interface CoordinatedOptions {
   readonly host: Host
@@ -46,7 +50,9 @@ export class CoordinatedAuthority implements Authority {
     })
     const router = new Router(schema, topology)
     const session = new Session(host, isolate)
-    this.#wiring = { host, isolate, schema, link, topology, router, session, outbox: isolate.part(Outbox) }
+    const outbox = isolate.part(Outbox)
+    const allowance = { calls: host.perRequest ? RETRY_CALLS : Infinity }
+    this.#wiring = { host, isolate, schema, link, topology, router, session, outbox, allowance }
     this.#claims = new WatermarkClaims(this.#wiring)
     this.#lookups = new Lookups(this.#wiring, this.#claims)
   }
@@ -58,7 +64,8 @@ export class CoordinatedAuthority implements Authority {
   decide(candidates: readonly Candidate[]): Promise<Decision>[] {
     const retry = this.#retryUndelivered()
     const decisions = this.#lookups.decide(candidates, () => this.#ownPublishes(candidates))
-    return retry ? decisions.map((decision) => retry.then(() => decision)) : decisions
+    const recovery = this.#recovery(retry)
+    return recovery ? decisions.map((decision) => recovery.then(() => decision)) : decisions
   }
 
   sawDatabase(caller: Caller): Promise<void> | undefined {
@@ -81,8 +88,7 @@ export class CoordinatedAuthority implements Authority {
   }
 
   flush(): Promise<void> {
-    const { host, outbox, topology } = this.#wiring
-    return outbox.flush(host, topology, true)
+    return this.#wiring.outbox.flush(this.#wiring, true)
   }
 
   /** A read that overtook this client's own publish would meet the hold, and be neither served nor stored. */
@@ -97,12 +103,20 @@ export class CoordinatedAuthority implements Authority {
     return relevant.length > 0 ? Promise.all(relevant.map(([sent]) => sent)) : undefined
   }
 
-  /** Returns the retry where it must be waited for: with no `waitUntil`, every short request would cut it off. */
   #retryUndelivered(): Promise<void> | undefined {
-    const { host, link, outbox, topology } = this.#wiring
+    const { host, outbox } = this.#wiring
     if (outbox.isEmpty) return undefined
-    const retry = outbox.flush(host, topology)
+    const retry = outbox.flush(this.#wiring)
     host.defer(retry)
-    return host.canDefer || link.isAnyDown ? undefined : retry
+    return retry
+  }
+
+  /** With no `waitUntil`, every short request would cut off the retry and the probe, so reads wait for them. */
+  #recovery(retry: Promise<void> | undefined): Promise<unknown> | undefined {
+    const { host, link } = this.#wiring
+    if (host.canDefer || !(retry || link.probe)) return undefined
+    if (!link.isAnyDown) return retry
+    const work = Promise.allSettled([retry, link.probe])
+    return withTimeout(host.runtime, work, PROBE_WAIT_MS, 'the probe').catch(() => {})
   }
 }

@@ -1,9 +1,10 @@
-import { Delivery, type Parcel, type Undelivered } from '../../../shards/delivery.ts'
+import type { Delivery, Parcel, Undelivered } from '../../../shards/delivery.ts'
 import { CacheError } from '../../../shards/errors.ts'
 import { widen } from '../../../shards/matching.ts'
 import { randomId } from '../../../shards/runtime.ts'
 import { HOLD_MS, HOLD_RENEWAL_MS } from '../../../shards/timing.ts'
 import type { Caller, Effects, Invalidation } from '../authority.ts'
+import { newDelivery } from './outbox.ts'
 import type { Wiring } from './wiring.ts'
 
 /** A quarter of an hour. A write that takes longer is presumed lost. */
@@ -31,17 +32,13 @@ export class HeldWrite implements Invalidation {
     caller: Caller,
     onPublishing: (parcels: readonly Parcel[], sent: Promise<unknown>) => void,
   ) {
-    const { runtime, settings } = wiring.host
+    const { runtime } = wiring.host
     this.#wiring = wiring
     this.#label = label
     this.#caller = caller
     this.#onPublishing = onPublishing
     this.#id = randomId(runtime)
-    this.#delivery = new Delivery(wiring.topology, {
-      id: this.#id,
-      label,
-      concurrency: settings.bulkConcurrency,
-    })
+    this.#delivery = newDelivery(wiring, this.#id, label)
   }
 
   async hold(effects: Effects): Promise<void> {
@@ -50,6 +47,7 @@ export class HeldWrite implements Invalidation {
     const failure = await this.#place()
     if (!failure) return
     if (host.settings.onCoordinatorDown === 'reject-writes') {
+      if (isTooWide(failure)) throw failure.error
       const message = `${this.#label} was not run, because the coordinator could not be reached.`
       throw new CacheError('COORDINATOR_UNAVAILABLE', message, { cause: failure.error })
     }
@@ -105,7 +103,7 @@ export class HeldWrite implements Invalidation {
   }
 
   async #send(parcels: readonly Parcel[]): Promise<void> {
-    const { host, outbox, topology } = this.#wiring
+    const { host, outbox } = this.#wiring
     if (this.#isExposed) this.#cover([...this.#parcels, ...parcels])
     const undelivered = await this.#delivery.publish(parcels)
     // A hold that could not be taken back runs out by itself.
@@ -114,14 +112,19 @@ export class HeldWrite implements Invalidation {
     const remaining = owed.map(({ parcel }) => parcel)
     outbox.put(host, this.#id, this.#label, remaining)
     if (!this.#isExposed) this.#report(owed[0])
-    host.linger(outbox.persist(host, topology))
+    host.linger(outbox.persist(this.#wiring))
   }
 
-  #report({ error }: Undelivered): void {
-    const message = `the coordinator could not be told of ${this.#label}. Its invalidation will be retried.`
+  #report(failure: Undelivered): void {
+    const { error } = failure
+    const message = isTooWide(failure)
+      ? `not all tenants could be told of ${this.#label} at once. Later requests will go on. Name the tenant in it.`
+      : `the coordinator could not be told of ${this.#label}. Its invalidation will be retried.`
     this.#wiring.host.report(
       new CacheError('INVALIDATION_UNDELIVERED', message, { cause: error }),
       'invalidate',
     )
   }
 }
+
+const isTooWide = ({ parcel }: Undelivered): boolean => 'after' in parcel

@@ -24,6 +24,8 @@ export const shardKey = (space: string, shard: number): string => `${shard}:${sp
 /** Calls shards with a timeout and retries, and keeps the isolate's mirrors and breakers up to date. */
 export class Link {
   readonly mirrors: Mirrors
+  /** The probe that {@link isDown} has under way. */
+  probe: Promise<unknown> | undefined
   readonly #host: Host
   readonly #isolate: Isolate
   readonly #transport: Call
@@ -60,7 +62,10 @@ export class Link {
     if (!breaker?.isOpen) return false
     if (breaker.claimProbe(this.#host.runtime.now())) {
       const address = { namespace: this.#host.settings.namespace, space, shard }
-      this.#host.defer(this.call(address, 'traffic', { windowMs: 1000 }), 'coordinator')
+      this.probe = this.call(address, 'traffic', { windowMs: 1000 }).finally(() => {
+        this.probe = undefined
+      })
+      this.#host.defer(this.probe, 'coordinator')
     }
     return true
   }
@@ -81,6 +86,11 @@ export class Link {
     const sent = this.#transport(address, method, { ...request, ...cursorOf(mirror) } as never)
     const reply = (await withTimeout(runtime, sent, settings.timeoutMs + waitMs, 'the coordinator')) as Reply
     if (!isRouted || reply.refused) return reply
+    if (reply.upkeep) {
+      this.#host.charge('objectRequest', reply.upkeep.alarms)
+      this.#host.charge('objectRowRead', reply.upkeep.rowsRead)
+      this.#host.charge('objectRowWritten', reply.upkeep.rowsWritten)
+    }
     const sync = { ...reply.sync, holds: reply.sync.holds ?? mirror?.holds ?? [] }
     this.mirrors.apply(key, sync, { ...asked, layout: reply.layout?.version ?? layout })
     return { ...reply, sync }

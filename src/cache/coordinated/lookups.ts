@@ -138,12 +138,14 @@ export class Lookups {
   /** Spares a call to a shard whose mirror can answer. */
   #answerFromMirror({ read, entry }: Inquiry, stop: Stop, isHome: boolean): Answer | undefined {
     // The home is always asked: it has the lease to give if another shard finds the entry stale.
-    if (isHome || (entry && read.consistency === 'strong')) return undefined
+    if (isHome || read.consistency === 'strong') return undefined
     const mirror = entry
       ? this.#vouch(stop, entry, this.#claims.notBefore(read.caller))
       : this.#mirrorAt(stop)
     // With no entry to judge, all that is needed is a stamp, and any past state makes a safe one.
-    if (!mirror || !isFresh(this.#wiring.host, mirror)) return undefined
+    // Its holds may have ended since, though, and would keep the answer from being stored.
+    if (!mirror || !isFresh(this.#wiring.host, mirror) || (!entry && mirror.holds.length > 0))
+      return undefined
     return {
       stop,
       head: mirror.log.head,

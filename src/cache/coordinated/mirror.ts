@@ -1,5 +1,5 @@
 import { ChangeLog, samePosition, weigh } from '../../../shards/change-log.ts'
-import { Lru } from '../../../shards/lru.ts'
+import { Lru, Partition } from '../../../shards/lru.ts'
 import type { Envelope, Hold, Revision, Sync } from '../../../shards/wire.ts'
 
 const MAX_RECORDS = 512
@@ -21,9 +21,12 @@ export interface Mirror {
   readonly asked: Asked
 }
 
-export class Mirrors extends Lru<string, Mirror> {
+/** One limit for all namespaces, since they share the isolate's memory. */
+const allMirrors = /* @__PURE__ */ new Lru<string, Mirror>(MAX_MIRROR_MEMORY_BYTES)
+
+export class Mirrors extends Partition<Mirror> {
   constructor() {
-    super(MAX_MIRROR_MEMORY_BYTES)
+    super(allMirrors)
   }
 
   /** Takes in a reply. Replies can arrive in any order. */

@@ -1,13 +1,17 @@
 import { DEFAULT_SPACE, isTenantSpace, PUBLIC_SPACE } from '../../../shards/address.ts'
-import { Delivery, type Parcel } from '../../../shards/delivery.ts'
+import { Delivery, isOwedTo, type Parcel } from '../../../shards/delivery.ts'
 import { EVERYTHING, isGlobalTopic, wideChange, widen } from '../../../shards/matching.ts'
 import { backoffMs } from '../../../shards/retry.ts'
 import { randomId, sleep } from '../../../shards/runtime.ts'
-import type { Topology } from '../../../shards/topology.ts'
 import type { Host } from '../host.ts'
+import type { Wiring } from './wiring.ts'
+
+// A request on the Free plan may make 1,000 calls. A write takes two for each tenant, and the app needs some.
+const MAX_TENANTS = 200
+export const RETRY_CALLS = 200
 
 const MAX_ITEMS = 256
-const MAX_PARCELS = 128
+const MAX_PARCELS = 256
 const ITEMS_PER_FLUSH = 16
 /** With their pauses, these fit in the 30 seconds that `waitUntil` gives. Later requests carry on from there. */
 const BACKGROUND_ATTEMPTS = 6
@@ -19,6 +23,11 @@ interface Item {
   readonly isRunning: boolean
   dueAt: number
   attempts: number
+}
+
+export function newDelivery({ host, topology }: Wiring, id: string, label: string): Delivery {
+  const maxTenants = host.perRequest ? MAX_TENANTS : Infinity
+  return new Delivery(topology, { id, label, concurrency: host.settings.bulkConcurrency, maxTenants })
 }
 
 /** Invalidations that shards have not heard of, by the id of their write. Plain data, one for each isolate. */
@@ -33,7 +42,7 @@ export class Outbox {
   /** Whether reads of these topics must stay away from the cache. */
   covers(space: string, topics: readonly string[]): boolean {
     const concerns = (parcel: Parcel): boolean =>
-      (parcel.space === space || Boolean(parcel.broadcast && isTenantSpace(space))) &&
+      (parcel.space === space || (isOwedTo(parcel, space) && isTenantSpace(space))) &&
       parcel.changes.some(({ topic }) => isGlobalTopic(topic) || topics.includes(topic))
     for (const { parcels } of this.#items.values()) if (parcels.some(concerns)) return true
     return false
@@ -65,38 +74,46 @@ export class Outbox {
   }
 
   /** Delivers some of what is due, or with `eager` of what has ended. Never rejects. */
-  async flush(host: Host, topology: Topology, eager = false): Promise<void> {
-    const { runtime, settings } = host
-    const now = runtime.now()
-    const due = [...this.#items].filter(([, item]) => item.dueAt <= now || (eager && !item.isRunning))
-    const deliveries = due.slice(0, ITEMS_PER_FLUSH).map(async ([id, item]) => {
-      item.dueAt = now + backoffMs(runtime, item.attempts++, 250, 5000)
-      const delivery = new Delivery(topology, {
-        id,
-        label: item.label,
-        concurrency: settings.bulkConcurrency,
-      })
-      const undelivered = await delivery.publish(item.parcels)
-      if (this.#items.get(id) !== item) return true
-      if (undelivered.length === 0) this.#items.delete(id)
-      else if (undelivered.length <= MAX_PARCELS)
-        this.#items.set(id, { ...item, parcels: undelivered.map((each) => each.parcel) })
-      return undelivered.length === 0
-    })
+  async flush(wiring: Wiring, eager = false): Promise<void> {
+    const now = wiring.host.runtime.now()
+    const deliveries: Promise<boolean>[] = []
+    for (const [id, item] of this.#items) {
+      if (deliveries.length === ITEMS_PER_FLUSH || wiring.allowance.calls <= 0) break
+      if (item.dueAt <= now || (eager && !item.isRunning)) deliveries.push(this.#deliver(wiring, id, item))
+    }
     const delivered = await Promise.all(deliveries)
-    if (due.length > ITEMS_PER_FLUSH && delivered.every(Boolean)) await this.flush(host, topology, eager)
+    if (delivered.length > 0 && delivered.every(Boolean)) await this.flush(wiring, eager)
   }
 
   /** Keeps trying for a while after the response, unless another request already is. */
-  async persist(host: Host, topology: Topology): Promise<void> {
-    const { runtime, settings } = host
+  async persist(wiring: Wiring): Promise<void> {
+    const { runtime, settings } = wiring.host
     if (runtime.now() < this.#retriedUntil) return
-    for (let attempt = 0; attempt < BACKGROUND_ATTEMPTS && !this.isEmpty; attempt++) {
+    for (let attempt = 0; attempt < BACKGROUND_ATTEMPTS; attempt++) {
+      if (this.isEmpty || wiring.allowance.calls <= 0) break
       const pauseMs = backoffMs(runtime, attempt, 200, 5000)
       this.#retriedUntil = runtime.now() + pauseMs + settings.timeoutMs
       await sleep(runtime, pauseMs)
-      await this.flush(host, topology, true)
+      await this.flush(wiring, true)
     }
     this.#retriedUntil = 0
+  }
+
+  /** True if the item is gone. */
+  async #deliver(wiring: Wiring, id: string, item: Item): Promise<boolean> {
+    const { allowance, host } = wiring
+    const reserved = item.parcels.reduce((sum, parcel) => sum + (parcel.broadcast ? MAX_TENANTS : 1), 0)
+    allowance.calls -= reserved
+    item.dueAt = host.runtime.now() + backoffMs(host.runtime, item.attempts++, 250, 5000)
+    const delivery = newDelivery(wiring, id, item.label)
+    const parcels = (await delivery.publish(item.parcels)).map((each) => each.parcel)
+    allowance.calls += reserved - delivery.calls - parcels.length
+    if (this.#items.get(id) !== item) return !this.#items.has(id)
+    if (parcels.length === 0) return this.#items.delete(id)
+    // A broadcast that only got further is no failure, and the next request can go on with it at once.
+    const hasAdvanced = parcels.every((parcel) => parcel.broadcast && !item.parcels.includes(parcel))
+    const pause = hasAdvanced ? { dueAt: 0, attempts: 0 } : undefined
+    if (parcels.length <= MAX_PARCELS) this.#items.set(id, { ...item, parcels, ...pause })
+    return false
   }
 }

@@ -17,4 +17,6 @@ export interface Wiring {
   readonly router: Router
   readonly session: Session
   readonly outbox: Outbox
+  /** The calls that this client may still spend on the outbox. */
+  readonly allowance: { calls: number }
 }

@@ -1,0 +1,92 @@
+import { ValueMemory } from '../../coordinator/recent-values.ts'
+import { type Address, DEFAULT_SPACE, objectName } from '../../shards/address.ts'
+import { Topology } from '../../shards/topology.ts'
+import type { Call, Method } from '../../shards/wire.ts'
+import { schemaOf } from '../../src/analysis/schema.ts'
+import type { Context } from '../../src/cache/context.ts'
+import { QueryCache } from '../../src/cache/query-cache.ts'
+import type { CacheOptions } from '../../src/extension/options.ts'
+import { resolveSetup } from '../../src/extension/setup.ts'
+import { Random } from '../differential/random.ts'
+import { Clock, Process } from './clock.ts'
+import { CONFIGS, SHAPE, type Tenancy } from './schema.ts'
+import { ShardObject } from './shard-object.ts'
+
+/** For interleavings too rare to leave to a seed: real clients and shards, one row, and a clock to play them by hand. */
+export function stage(tenancy: Tenancy = 'none') {
+  const clock = new Clock()
+  const random = new Random(1)
+  const memory = new ValueMemory()
+  const objects = new Map<string, ShardObject>()
+  const schema = schemaOf(CONFIGS[tenancy])
+  const row = { id: 1, rev: 0 }
+
+  const objectAt = (address: Address) => {
+    const object = objects.get(objectName(address)) ?? new ShardObject(address, clock, random, memory)
+    objects.set(object.name, object)
+    return object
+  }
+  const call = ((address: Address, method: Method, request: object) =>
+    objectAt(address).call(method, structuredClone(request)).then(structuredClone)) as Call
+
+  function isolate() {
+    const namespace = { idFromName: String, get: Object }
+    const link = { isDown: false, requestMs: 1, replyMs: 1 }
+    const request = (options: Partial<CacheOptions> = {}, context: Context = {}) => {
+      const process = new Process(clock, random)
+      let calls = 0
+      const transport = (async (...args: Parameters<Call>) => {
+        calls++
+        const { isDown, requestMs, replyMs } = link
+        if (isDown) throw new Error('down')
+        await process.sleep(requestMs)
+        const reply = await call(...args)
+        await process.sleep(replyMs)
+        return reply
+      }) as Call
+      const all = {
+        config: CONFIGS[tenancy],
+        coordinator: { namespace },
+        defaultTTL: 86_400,
+        onError() {},
+        ...options,
+      }
+      const cache = new QueryCache({ ...resolveSetup(all, { runtime: process, isWorker: true }), transport })
+      const send = (model: string, operation: string, args: object, run: () => Promise<unknown>) =>
+        [
+          { model, operation, context, runner: { args, run } },
+          { model: schema.model(model), operation, args: { ...args }, shape: SHAPE },
+        ] as const
+      return {
+        process,
+        calls: () => calls,
+        read: (cached: false | object = {}, model = 'Note') =>
+          cache
+            .read(
+              ...send(model, 'findUnique', { where: { id: 1 } }, async () => ({
+                ...row,
+                tenantId: context.tenant ?? 'acme',
+              })),
+              cached,
+              String,
+            )
+            .then((found) => (found as typeof row).rev),
+        /** It commits after `beforeMs`, and the reply takes `afterMs`. */
+        write: (rev: number, beforeMs = 0, afterMs = 0) =>
+          cache.write(
+            ...send('Note', 'updateMany', { where: { id: 1 }, data: { rev } }, async () => {
+              await process.sleep(beforeMs)
+              row.rev = rev
+              await process.sleep(afterMs)
+              return { count: 1 }
+            }),
+          ),
+      }
+    }
+    return { link, request }
+  }
+
+  const topology = new Topology({ call, runtime: new Process(clock, random), namespace: '' })
+  const root = objectAt({ namespace: '', space: DEFAULT_SPACE, shard: 0 })
+  return { clock, isolate, topology, root, play: (script: () => Promise<void>) => clock.run(script()) }
+}

@@ -59,7 +59,12 @@ async function loadRows(client: Client, model: Model): Promise<Row[]> {
       .sort()
       .map((text) => JSON.parse(text))
   const args = links.length > 0 ? { include: Object.fromEntries(links.map((name) => [name, true])) } : {}
-  return clean(encode(await invoke(delegateOf(client, model.name), 'findMany', args), Prisma) as Row[])
+  // On D1, dividing a BigInt can store a fraction, which Prisma then cannot read. Such a table counts as empty.
+  const rows = await invoke(delegateOf(client, model.name), 'findMany', args).catch((error) => {
+    if (error instanceof RangeError) return []
+    throw error
+  })
+  return clean(encode(rows, Prisma) as Row[])
 }
 
 async function play(job: Job, env: Env): Promise<Findings> {

@@ -24,9 +24,11 @@ export function modelWrite(world: World, model = someTable(world)): Call {
   const returning = (levels: number) => (random.chance(0.5) ? selection(world, model, levels) : {})
   const many = (name: string, args: Args) =>
     random.chance(0.4) ? call(`${name}AndReturn`, { ...args, ...returning(0) }) : call(name, args)
+  // Which rows a limit takes depends on PostgreSQL's plan, so there it takes none or all.
+  const limitUnit = world.catalog.provider === 'sqlite' ? 1 : 100
   const matching = () => ({
     where: confine(world, model, random.chance(0.07) ? {} : filter(world, model)),
-    ...(random.chance(0.1) && world.defaultIdShare === 0 && { limit: random.int(0, 2) }),
+    ...(random.chance(0.1) && world.defaultIdShare === 0 && { limit: random.int(0, 2) * limitUnit }),
   })
   const newRows = () => ({
     data: createList(world, model, flat),

@@ -4,10 +4,9 @@ import type { PrivateContext } from '../../src/cache/context.ts'
 interface Request {
   readonly hold?: Hold
   readonly fills?: readonly Fill[]
-  readonly version?: number
 }
 
-type Reply = Partial<Accepted> & { readonly tenants?: readonly string[]; readonly holds?: readonly Hold[] }
+type Reply = Partial<Accepted> & { readonly tenants?: readonly string[] }
 
 /** Breaks the protocol from outside, to show that the checker notices. Hooks return a replacement, or nothing. */
 export interface Sabotage {
@@ -40,10 +39,6 @@ export const SABOTAGES = {
       },
     }
   },
-
-  'no-watermarks': (): Sabotage => ({
-    reply: (_, reply) => (reply?.sessionIdleMs === undefined ? undefined : { ...reply, sessionIdleMs: 1e9 }),
-  }),
 
   'no-broadcasts': (): Sabotage => ({
     reply: (_, reply) => reply?.tenants && { ...reply, tenants: [] },

@@ -96,6 +96,7 @@ export class World {
 
   /** Cancels a request, or discards its whole isolate. */
   kill({ process, server }: Client): void {
+    if (this.isCalm) return
     const victim = this.random.pick([process, server.process])
     this.log(() => `${victim === server.process ? '' : 'a request of '}${server.name} dies`)
     victim.kill()

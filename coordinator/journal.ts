@@ -15,6 +15,8 @@ const MAX_HOLD_BYTES = 4 * 1024 * 1024
 const MAX_SYNC_RECORDS = 128
 const MAX_SYNC_BYTES = 256 * 1024
 
+const MAX_SPARE_ROWS = 32
+
 const PREFIX = 'w:'
 
 interface PlacedHold {
@@ -30,7 +32,7 @@ interface OpenHold extends PlacedHold {
   changes: readonly Change[]
 }
 
-/** A write has one row, first as its hold and then as its record: with the deletion, three rows written. */
+/** A write has one row, first as its hold and then as its record. */
 type Row = PlacedHold | { readonly record: LogRecord; readonly time: number }
 
 /** A shard's durable state: the log of changes and the open holds. */
@@ -41,6 +43,8 @@ export class Journal {
   #log = new ChangeLog([0, ''])
   /** The row of the floor, then that of each record. */
   #rows: { readonly key: string; readonly time: number }[] = []
+  /** Rows of forgotten records, oldest first. Writing over one costs less than deleting it and adding another. */
+  readonly #spareKeys: string[] = []
   readonly #open = new Map<string, OpenHold>()
   #holds: readonly Hold[] = []
   /** Lets a hold that arrives after its own publish be ignored. */
@@ -93,8 +97,8 @@ export class Journal {
     const time = this.#runtime.now()
     const epoch = Math.max(this.#log.head[0], above, Math.floor(time) * 1000) + 1
     const record: LogRecord = { at: [epoch, this.#run], label: 'reset', changes: [] }
-    const key = this.#newKey()
     this.#restartAt(record.at)
+    const key = this.#newKey()
     this.#store.put(key, JSON.stringify({ record, time }))
     this.#rows.push({ key, time })
     this.#reviewHolds()
@@ -178,10 +182,10 @@ export class Journal {
     this.#holdsChanged()
   }
 
-  #append(label: string, changes: readonly Change[], key = this.#newKey()): void {
+  #append(label: string, changes: readonly Change[], key?: string): void {
     if (changes.length === 0) return
     const record: LogRecord = { at: [this.#log.head[0] + 1, this.#run], label, changes }
-    const row = { key, time: this.#runtime.now() }
+    const row = { key: key ?? this.#newKey(), time: this.#runtime.now() }
     this.#store.put(row.key, JSON.stringify({ record, time: row.time }))
     this.#log.append(record)
     this.#rows.push(row)
@@ -194,18 +198,20 @@ export class Journal {
 
   #forgetOldest(): void {
     const floor = this.#rows.shift()
-    if (floor) this.#store.delete(floor.key)
+    if (floor) this.#spareKeys.push(floor.key)
+    if (this.#spareKeys.length > MAX_SPARE_ROWS) this.#store.delete(this.#spareKeys.shift() as string)
     this.#log.forgetOldest()
   }
 
   #restartAt(floor: Position): void {
-    for (const { key } of this.#rows) this.#store.delete(key)
+    for (const key of [...this.#spareKeys.splice(0), ...this.#rows.map((row) => row.key)])
+      this.#store.delete(key)
     this.#rows = []
     this.#log = new ChangeLog(floor)
   }
 
   #newKey(): string {
-    return `${PREFIX}${this.#run}.${++this.#keys}`
+    return this.#spareKeys.shift() ?? `${PREFIX}${this.#run}.${++this.#keys}`
   }
 
   /** What can still be said of a write's changes, given all that was published while it ran. */

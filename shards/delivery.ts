@@ -153,7 +153,7 @@ export class Delivery {
     const fault = `${label} concerns ${owed.length} active tenants, and one request reaches at most ${maxTenants}.`
     const error = new CacheError(
       'INVALID_ARGUMENT',
-      `${fault} Name the tenant in it, or run it under its context.`,
+      `${fault} Name the tenant in it, run it under its context, or raise \`maxFanOut\`.`,
     )
     const count = step === 'hold' ? 0 : maxTenants
     const tenants = owed.sort().filter((tenant, index) => index < count || this.#placed.has(tenant))

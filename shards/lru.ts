@@ -1,9 +1,10 @@
 /** A map that forgets its least recently used entries once their total weight passes a limit. */
 export class Lru<Key, Value> {
-  readonly #entries = new Map<Key, { value: Value; weight: number }>()
+  readonly #entries = new Map<Key, { value: Value; weight: number; movedAt: number }>()
   readonly #maxWeight: number
   readonly #onEvict: ((value: Value, key: Key) => void) | undefined
   #weight = 0
+  #moves = 0
 
   constructor(maxWeight: number, onEvict?: (value: Value, key: Key) => void) {
     this.#maxWeight = maxWeight
@@ -21,14 +22,18 @@ export class Lru<Key, Value> {
   get(key: Key): Value | undefined {
     const entry = this.#entries.get(key)
     if (!entry) return undefined
-    this.#entries.delete(key)
-    this.#entries.set(key, entry)
+    // Moving an entry churns the map, so one that is still among the newest quarter stays where it is.
+    if (this.#moves - entry.movedAt > this.#entries.size >> 2) {
+      this.#entries.delete(key)
+      this.#entries.set(key, entry)
+      entry.movedAt = ++this.#moves
+    }
     return entry.value
   }
 
   set(key: Key, value: Value, weight = 1): void {
     this.delete(key)
-    this.#entries.set(key, { value, weight })
+    this.#entries.set(key, { value, weight, movedAt: ++this.#moves })
     this.#weight += weight
     if (this.#weight > this.#maxWeight) this.#evict()
   }

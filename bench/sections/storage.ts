@@ -10,7 +10,7 @@ const ALARM_WITHIN_MS = 60_000
 interface Case {
   readonly name: string
   readonly steps: readonly Step[]
-  /** The log is full first, so that each new record deletes an old one. */
+  /** The log is full first, so that each new record displaces an old one. */
   readonly isSteady?: boolean
   /** Rows for each step. */
   readonly limit?: number
@@ -50,7 +50,7 @@ export async function storage(bench: Bench): Promise<Report> {
   const results = cases.map((entry, index) => {
     const used = (key: Exclude<keyof Usage, 'isAlarmDue'>) =>
       (after[index]?.[key] ?? 0) - (before[index]?.[key] ?? 0)
-    ensure(used('alarmsRun') > 0, `no alarm ran for "${entry.name}"`)
+    ensure(entry.steps.length === 1 || used('alarmsRun') > 0, `no alarm ran for "${entry.name}"`)
     ensure((used('statements') === 0) === /hit/.test(entry.name), `"${entry.name}" took another path`)
     const inCalls = used('inCalls')
     const upkeep = used('inAlarms') + used('alarmsSet')

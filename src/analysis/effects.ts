@@ -1,9 +1,10 @@
 import { isTenantId } from '../../shards/address.ts'
-import type { Change } from '../../shards/matching.ts'
+import { type Change, EVERYTHING, wideChange } from '../../shards/matching.ts'
 import type { Draft } from './change-set.ts'
-import { bound } from './compaction.ts'
+import { bound, Compactor } from './compaction.ts'
 import type { Tokenizer } from './rows.ts'
 import type { Schema } from './schema.ts'
+import type { WriteRules } from './write-rules.ts'
 
 /** What a write does, and whom it concerns besides its caller's tenant. */
 export interface Effects {
@@ -13,10 +14,39 @@ export interface Effects {
   readonly everyTenant: boolean
 }
 
+export interface Outcome extends Effects {
+  /** Why the write fell back to less precision, or under `allow-incomplete` to less than all. */
+  readonly fallbackReason?: string | undefined
+}
+
+export interface WriteContext {
+  readonly schema: Schema
+  readonly rules: WriteRules
+  readonly tenant: string | undefined
+}
+
 export const NO_EFFECTS: Effects = { changes: [], tenants: [], everyTenant: false }
 
 /** Past this, naming them is no cheaper than telling all. */
 const MAX_NAMED_TENANTS = 100
+
+export function everything(everyTenant: boolean): Outcome {
+  return { changes: [wideChange(EVERYTHING)], tenants: [], everyTenant }
+}
+
+export function outcomeOf(
+  { schema, rules, tenant }: WriteContext,
+  drafts: readonly Draft[],
+  tokenizer: Tokenizer,
+  compactor = new Compactor(rules, tokenizer),
+): Outcome {
+  const changes = compactor.compact(drafts)
+  return {
+    changes,
+    ...audienceOf(schema, drafts, tokenizer, tenant),
+    fallbackReason: compactor.fallbackReason,
+  }
+}
 
 export function mergeEffects(left: Effects, right: Effects): Effects {
   if (left === NO_EFFECTS) return right
@@ -31,7 +61,7 @@ export function mergeEffects(left: Effects, right: Effects): Effects {
  * Whose rows the changes may touch. A row that does not name its tenant belongs to the caller's, unless the
  * write could have come upon it from elsewhere: with no tenant, from a shared row, or by changing its tenant.
  */
-export function audienceOf(
+function audienceOf(
   schema: Schema,
   drafts: readonly Draft[],
   tokenizer: Tokenizer,

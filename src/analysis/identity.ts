@@ -9,7 +9,7 @@ const SELECTIONS = new Set(['select', 'include'])
 /** Under these, at any depth, it may have meaning: a Json value, or the priority of sort keys. */
 const ORDERED = /^(orderBy|equals|not|in|notIn|has\w*|array_\w+|[gl]te?|_count|_sum|_avg|_min|_max)$/
 
-const AGGREGATE = /^_(count|sum|avg|min|max)$/
+const isAggregate = (name: string): boolean => name[0] === '_' && /^_(count|sum|avg|min|max)$/.test(name)
 
 const REFUSED = Symbol()
 
@@ -35,14 +35,16 @@ export function canonicalText(args: unknown, strict: boolean, keepOrder = false)
     if (Array.isArray(value)) return `[${Array.from(value, (item) => write(item, '', ordered, depth + 1))}]`
     if (!isPlain(value)) return writeSpecial(value)
     const names = Object.keys(value)
-    if (!ordered && !SELECTIONS.has(key)) names.sort(byName)
+    if (names.length > 1 && !ordered && !SELECTIONS.has(key)) names.sort(byName)
     let text = '{'
     for (const name of names) {
       const inner = value[name]
       const isAbsent = inner === undefined ? !strict : isSkip(inner)
       // In a selection, an absent value can still override a global setting, or be refused.
-      if (isAbsent && !SELECTIONS.has(key) && key !== 'omit' && !AGGREGATE.test(name)) continue
-      text += `${JSON.stringify(name)}:${write(inner, name, ordered || ORDERED.test(name), depth + 1)},`
+      if (isAbsent && !SELECTIONS.has(key) && key !== 'omit' && !isAggregate(name)) continue
+      const isOrdered = ordered || (typeof inner === 'object' && ORDERED.test(name))
+      // The length makes the name unambiguous, and costs less than quoting it.
+      text += `${name.length}:${name}:${write(inner, name, isOrdered, depth + 1)},`
     }
     return `${text}}`
   }
@@ -58,7 +60,8 @@ export function canonicalText(args: unknown, strict: boolean, keepOrder = false)
 
 /** Aggregates are returned in the order they were asked for, so they sort as one name and keep that order. */
 function byName(left: string, right: string): number {
-  const [first, second] = [left.replace(AGGREGATE, '_'), right.replace(AGGREGATE, '_')]
+  const first = isAggregate(left) ? '_' : left
+  const second = isAggregate(right) ? '_' : right
   return first === second ? 0 : first < second ? -1 : 1
 }
 

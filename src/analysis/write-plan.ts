@@ -1,33 +1,18 @@
-import { EVERYTHING, tagTopic, wideChange } from '../../shards/matching.ts'
 import { ChangeSet, type Draft } from './change-set.ts'
-import { bound, Compactor } from './compaction.ts'
-import { audienceOf, type Effects, mergeEffects, NO_EFFECTS } from './effects.ts'
+import { Compactor } from './compaction.ts'
+import { everything, NO_EFFECTS, type Outcome, outcomeOf, type WriteContext } from './effects.ts'
 import type { Query } from './footprint.ts'
-import { tablesWritten } from './raw-sql.ts'
-import { type Row, Tokenizer, UNKNOWN } from './rows.ts'
-import type { Model, Schema } from './schema.ts'
-import { type Widened, widenSelection } from './selection.ts'
-import { UsageReader } from './usage.ts'
+import { keep, type Row, Tokenizer, UNKNOWN } from './rows.ts'
+import type { Schema } from './schema.ts'
+import { countedRelations, selectedRelations, type Widened, widenSelection } from './selection.ts'
 import { type Args, asArgs, asList, givenEntries, isGiven, isPlain } from './values.ts'
-import type { WriteRules } from './write-rules.ts'
 import { WriteWalker } from './write-walker.ts'
-
-export interface Outcome extends Effects {
-  /** Why the write fell back to less precision, or under `allow-incomplete` to less than all. */
-  readonly fallbackReason?: string | undefined
-}
 
 export interface WritePlan extends Widened {
   /** Covers whatever the write may do, however far it gets. */
   readonly wide: Outcome
   /** What it did, given its result before stripping. */
   exact(result: unknown): Outcome
-}
-
-export interface WriteContext {
-  readonly schema: Schema
-  readonly rules: WriteRules
-  readonly tenant: string | undefined
 }
 
 const COUNTING_WRITES = new Set(['createMany', 'updateMany', 'deleteMany'])
@@ -85,6 +70,11 @@ export function planWrite(context: WriteContext, query: Query): WritePlan {
   }
 }
 
+/** Whatever the arguments alone allow. */
+export function possibleEffects(context: WriteContext, query: Omit<Query, 'shape'>): Outcome {
+  return walk(context, query, new Map(), undefined).outcome
+}
+
 function walk(
   context: WriteContext,
   { model, operation, args }: Omit<Query, 'shape'>,
@@ -132,72 +122,25 @@ function walk(
         walker.isPartial = true
     }
   }
-  const outcome = walker.isPartial ? everything(true) : finish(context, changes.drafts, tokenizer, compactor)
+  const { schema, rules } = context
+  const isOneStatement =
+    !walker.hasNested &&
+    schema.config.relationMode !== 'prisma' &&
+    selectedRelations(model, args).length + countedRelations(model, args).length === 0
+  const drafts =
+    isOneStatement || rules.guardsRaces
+      ? changes.drafts
+      : changes.drafts.map((draft) => byIdOnly(schema, draft))
+  const outcome = walker.isPartial ? everything(true) : outcomeOf(context, drafts, tokenizer, compactor)
   return { outcome, drafts: changes.drafts, hasNested: walker.hasNested }
 }
 
-/** What raw SQL may do: `undefined` if it writes nothing. */
-export function rawEffects(context: WriteContext, sql: string | undefined): Outcome | undefined {
-  const tables =
-    sql === undefined ? 'unknown' : tablesWritten(sql, context.schema.config, context.rules.pureFunctions)
-  if (tables === 'unknown') return everything(context.tenant === undefined)
-  return tables.length > 0 ? modelEffects(context, tables) : undefined
-}
-
-/** A write that another extension ran in its own way: it may have become any other, with the same nested writes. */
-export function divertedEffects(context: WriteContext, model: Model, operation: string, args: Args): Outcome {
-  const { changes, tenants, everyTenant } = walk(
-    context,
-    { model, operation, args },
-    new Map(),
-    undefined,
-  ).outcome
-  const reached = modelEffects(context, [model.name, ...changes.map((change) => change.topic)])
-  return mergeEffects(reached, { changes: [], tenants, everyTenant })
-}
-
-/** Anything may have been done to these models or join tables, with all that follows from it. */
-function modelEffects(context: WriteContext, topics: readonly string[]): Outcome {
-  const changes = new ChangeSet(context.rules.sideEffects, context.schema.config.relationMode)
-  for (const topic of topics) {
-    const model = context.schema.find(topic)
-    if (model) changes.anything(model)
-    else changes.drafts.push({ topic, before: UNKNOWN, after: UNKNOWN })
-  }
-  return finish(context, changes.drafts, new Tokenizer())
-}
-
-/** For `$invalidateCache(model, where)`: anything may have happened to the rows that match, before and after. */
-export function rowEffects(context: WriteContext, model: Model, where: unknown): Outcome | undefined {
-  const tokenizer = new Tokenizer()
-  const reader = new UsageReader(tokenizer)
-  const { values } = reader.filter(model, where)
-  if (reader.isPartial) return undefined
-  return finish(context, [{ topic: model.name, before: values, after: values }], tokenizer)
-}
-
-export function tagEffects({ tenant }: WriteContext, tags: readonly string[]): Outcome {
-  return {
-    changes: bound(tags.map((tag) => wideChange(tagTopic(tag)))),
-    tenants: [],
-    everyTenant: tenant === undefined,
-  }
-}
-
-export function everything(everyTenant: boolean): Outcome {
-  return { changes: [wideChange(EVERYTHING)], tenants: [], everyTenant }
-}
-
-function finish(
-  { schema, rules, tenant }: WriteContext,
-  drafts: readonly Draft[],
-  tokenizer: Tokenizer,
-  compactor = new Compactor(rules, tokenizer),
-): Outcome {
-  const changes = compactor.compact(drafts)
-  return {
-    changes,
-    ...audienceOf(schema, drafts, tokenizer, tenant),
-    fallbackReason: compactor.fallbackReason,
-  }
+/** Prisma finds such a write's rows and then changes them by id, and another write may move them in between. */
+function byIdOnly(schema: Schema, draft: Draft): Draft {
+  const { topic, before, after, fields } = draft
+  const id = schema.find(topic)?.id
+  if (!id || !before) return draft
+  const isCertain = (column: string): boolean => id.includes(column)
+  const isWritten = (column: string): boolean => isCertain(column) || Boolean(fields?.includes(column))
+  return { ...draft, before: keep(before, isCertain), ...(after && { after: keep(after, isWritten) }) }
 }

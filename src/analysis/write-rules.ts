@@ -15,6 +15,8 @@ export interface FieldTracking {
 export interface WriteRules {
   /** Rows and fields, or only models. */
   readonly isPrecise: boolean
+  /** The authority widens a write that overlapped another, as a coordinator does. */
+  readonly guardsRaces: boolean
   /** How many rows of one model a write is followed for, one by one. */
   maxRows(model: string): number
   readonly fallback: Fallback

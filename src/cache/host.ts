@@ -13,6 +13,7 @@ export interface Settings {
   readonly onCoordinatorDown: 'write-through' | 'reject-writes'
   readonly timeoutMs: number
   readonly bulkConcurrency: number
+  readonly maxFanOut: number | undefined
   readonly maxValueBytes: number
 }
 

@@ -6,14 +6,9 @@ import { recordTenantTraffic } from '../../shards/private-shard-router.ts'
 import { withTimeout } from '../../shards/retry.ts'
 import type { Call } from '../../shards/wire.ts'
 import type { CacheAdapter, EpochStore } from '../adapters/adapter.ts'
+import { everything, type Outcome, type WriteContext } from '../analysis/effects.ts'
 import type { Query } from '../analysis/footprint.ts'
-import {
-  everything,
-  type Outcome,
-  planWrite,
-  type WriteContext,
-  type WritePlan,
-} from '../analysis/write-plan.ts'
+import { planWrite, type WritePlan } from '../analysis/write-plan.ts'
 import type { WriteRules } from '../analysis/write-rules.ts'
 import type { BypassReason, InvalidationEvent, ReadEvent } from '../telemetry/events.ts'
 import {

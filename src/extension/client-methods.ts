@@ -1,12 +1,7 @@
 import { CacheError } from '../../shards/errors.ts'
+import { rowEffects, tagEffects } from '../analysis/declared-effects.ts'
+import { everything, type Outcome, type WriteContext } from '../analysis/effects.ts'
 import { isPlain } from '../analysis/values.ts'
-import {
-  everything,
-  type Outcome,
-  rowEffects,
-  tagEffects,
-  type WriteContext,
-} from '../analysis/write-plan.ts'
 import { type Explanation, explain } from '../cache/explain.ts'
 import type { QueryCache, Setup } from '../cache/query-cache.ts'
 import { isRead, type QueryOptions } from '../cache/read-planner.ts'

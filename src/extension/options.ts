@@ -72,6 +72,8 @@ export interface CacheOptions {
   readonly maxValueBytes?: number | undefined
   readonly maxBulkRows?: number | undefined
   readonly bulkConcurrency?: number | undefined
+  /** Active tenants that one write may reach, at two calls each. Default 200 in a request, which suits the Free plan. */
+  readonly maxFanOut?: number | undefined
   /** Default 300. */
   readonly defaultTTL?: number | undefined
   /** How long to wait for the coordinator or the adapter, in milliseconds. Default 2000. */
@@ -134,6 +136,7 @@ const OPTIONS: Record<keyof CacheOptions, Check> = {
   maxValueBytes: integer(1, 8 * 1024 * 1024),
   maxBulkRows: integer(1, MAX_TOKENS),
   bulkConcurrency: integer(1, 64),
+  maxFanOut: integer(1, 10_000),
   defaultTTL: atLeast(0),
   operationTimeout: integer(1, 30_000),
   models: listOf((value, ...rest) => (typeof value === 'string' ? name : listedModel)(value, ...rest)),

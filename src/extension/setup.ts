@@ -60,6 +60,7 @@ export function resolveSetup(options: CacheOptions, { runtime, isWorker }: Platf
       onCoordinatorDown: options.onCoordinatorDown ?? 'write-through',
       timeoutMs: options.operationTimeout ?? 2000,
       bulkConcurrency: options.bulkConcurrency ?? tier.bulkConcurrency,
+      maxFanOut: options.maxFanOut,
       maxValueBytes: options.maxValueBytes ?? tier.maxValueBytes,
     },
     policy: {
@@ -122,6 +123,7 @@ function writeRulesOf(schema: Schema, options: CacheOptions, tierRows: number): 
     Object.hasOwn(caps, model) ? caps[model]?.maxRows : undefined
   return {
     isPrecise: options.accountTier !== 'free',
+    guardsRaces: options.coordinator !== undefined,
     maxRows: (model) => options.maxBulkRows ?? learnedRows(model) ?? tierRows,
     fallback,
     fieldTracking: trackedFields(schema, options),

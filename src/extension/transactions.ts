@@ -1,4 +1,4 @@
-import { everything } from '../analysis/write-plan.ts'
+import { everything } from '../analysis/effects.ts'
 import type { QueryCache } from '../cache/query-cache.ts'
 import { isUnsureError, NO_STATEMENT } from '../cache/runner.ts'
 import type { Ending, WriteUnit } from '../cache/write-path.ts'

@@ -1,6 +1,7 @@
 import { CacheError } from '../../shards/errors.ts'
+import { rawEffects } from '../../src/analysis/declared-effects.ts'
+import type { Outcome } from '../../src/analysis/effects.ts'
 import { schemaOf } from '../../src/analysis/schema.ts'
-import { type Outcome, rawEffects } from '../../src/analysis/write-plan.ts'
 import type { WriteUnit } from '../../src/cache/write-path.ts'
 import { DatabaseError, Transaction, tripMs } from './database.ts'
 import type { Trail } from './excuses.ts'

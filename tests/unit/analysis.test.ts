@@ -86,3 +86,12 @@ test.each(['epoch-model', 'epoch-prefix'])('with %s, 100,000 new rows make one s
   }).wide
   expect(changes).toEqual([{ topic: 'Post', after: fallback === 'epoch-model' ? [] : [['authorId', ['1']]] }])
 })
+
+test('with no coordinator to notice a race, a nested update is not tied to the parent it was found under', () => {
+  const data = { posts: { update: { where: { id: 1 }, data: { title: 'x' } } } }
+  const write = ['user.update', { where: { id: 1 }, data }, { id: 1, email: 'a' }]
+  const moved = (id) => ['post.findMany', { where: { authorId: 3 } }, [{ id, authorId: 3 }]]
+  const coordinator = { namespace: { idFromName() {}, get() {} } }
+  expect([1, 2].map((id) => analysisOf(blog).evicts(write, moved(id)))).toEqual([true, false])
+  expect(analysisOf(blog, { coordinator }).evicts(write, moved(1))).toBe(false)
+})

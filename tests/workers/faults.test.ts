@@ -1,9 +1,4 @@
-import {
-  abortAllDurableObjects,
-  evictDurableObject,
-  runDurableObjectAlarm,
-  runInDurableObject,
-} from 'cloudflare:test'
+import { evictDurableObject, runDurableObjectAlarm, runInDurableObject } from 'cloudflare:test'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { createKVAdapter } from '../../src/adapters/index.ts'
 import { seedBlog } from '../support/blog-data.ts'
@@ -85,7 +80,9 @@ describe('the object', () => {
       )
       await Promise.all([
         write,
-        round % 2 ? abortAllDurableObjects() : evictDurableObject(stub()).catch(() => {}),
+        round % 2
+          ? runInDurableObject(stub(), (_, state) => state.abort()).catch(() => {})
+          : evictDurableObject(stub()).catch(() => {}),
       ])
     }
     isDone = true

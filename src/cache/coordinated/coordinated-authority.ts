@@ -12,7 +12,8 @@ import type { Isolate } from '../isolate.ts'
 import { HeldWrite } from './held-write.ts'
 import { Link } from './link.ts'
 import { Lookups } from './lookups.ts'
-import { Outbox, RETRY_CALLS } from './outbox.ts'
+import { fanOutOf, Outbox } from './outbox.ts'
+import { recall } from './recall.ts'
 import { Router } from './router.ts'
 import { Session } from './session.ts'
 import { WatermarkClaims } from './watermark-claims.ts'
@@ -51,14 +52,16 @@ export class CoordinatedAuthority implements Authority {
     const router = new Router(schema, topology)
     const session = new Session(host, isolate)
     const outbox = isolate.part(Outbox)
-    const allowance = { calls: host.perRequest ? RETRY_CALLS : Infinity }
+    const allowance = { calls: host.perRequest ? fanOutOf(host) : Infinity }
     this.#wiring = { host, isolate, schema, link, topology, router, session, outbox, allowance }
     this.#claims = new WatermarkClaims(this.#wiring)
     this.#lookups = new Lookups(this.#wiring, this.#claims)
   }
 
   recall(read: Read, entry: Entry): boolean {
-    return this.#lookups.recall(read, entry)
+    return (
+      read.consistency === 'session' && recall(this.#wiring, read, entry, this.#claims.notBefore(read.caller))
+    )
   }
 
   decide(candidates: readonly Candidate[]): Promise<Decision>[] {

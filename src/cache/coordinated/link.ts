@@ -9,7 +9,7 @@ import { cursorOf, Mirrors } from './mirror.ts'
 
 const RETRIES = 2
 
-/** Rows that a call makes a shard write: a hold's row, then its record and that record's deletion. */
+/** Rows that a call makes a shard write: a hold's row, then its record and perhaps that record's deletion. */
 const ROWS_WRITTEN: Partial<Record<Method, number>> = { hold: 1, publish: 2, fence: 1, activate: 2, enrol: 1 }
 
 /** Only shards whose last call failed are listed. */

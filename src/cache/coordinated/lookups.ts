@@ -1,21 +1,21 @@
-import { DEFAULT_SPACE, isTenantSpace } from '../../../shards/address.ts'
+import { isTenantSpace } from '../../../shards/address.ts'
 import { randomId } from '../../../shards/runtime.ts'
-import { ENROLMENT_MS, LEASE_MS } from '../../../shards/timing.ts'
-import type { Lookup, Position } from '../../../shards/wire.ts'
+import { LEASE_MS } from '../../../shards/timing.ts'
+import type { Lookup } from '../../../shards/wire.ts'
 import type { BypassReason } from '../../telemetry/events.ts'
-import type { Candidate, Decision, Read } from '../authority.ts'
-import { type Entry, footprintOf } from '../entry.ts'
+import type { Candidate, Decision } from '../authority.ts'
+import { type Enrolled, enrolLapsed } from './enrolment.ts'
 import { Fills } from './fills.ts'
-import { type Answer, Inquiry, type Step, stampAt } from './inquiry.ts'
-import type { Mirror } from './mirror.ts'
+import { type Answer, Inquiry, type Step } from './inquiry.ts'
+import { answerFromMirror } from './recall.ts'
 import type { Stop } from './router.ts'
-import { isFresh } from './session.ts'
 import type { Touch, WatermarkClaims } from './watermark-claims.ts'
 import type { Wiring } from './wiring.ts'
 
 interface Task {
   readonly inquiry: Inquiry
   readonly resolve: (decision: Decision | Promise<Decision>) => void
+  /** Empty while a layout is unknown. */
   stops: readonly Stop[]
   /** By stop. One stays missing if its shard refused the layout or failed. */
   answers: (Answer | undefined)[]
@@ -39,19 +39,6 @@ export class Lookups {
     this.#wiring = wiring
     this.#claims = claims
     this.#fills = new Fills(wiring)
-  }
-
-  recall(read: Read, entry: Entry): boolean {
-    if (read.consistency === 'strong') return false
-    const { router, session, outbox } = this.#wiring
-    const notBefore = this.#claims.notBefore(read.caller)
-    const stops = router.stops(read)
-    const isVouched = (stop: Stop): boolean =>
-      !outbox.covers(stop.space, stop.topics) && this.#vouch(stop, entry, notBefore) !== undefined
-    if (!stops?.every(isVouched)) return false
-    for (const stop of stops) session.used(stop.key)
-    session.saw(entry.arrivedAt)
-    return true
   }
 
   /** `ready` must settle before any shard is asked. */
@@ -82,38 +69,37 @@ export class Lookups {
     ready?: () => Promise<unknown> | undefined,
   ): Promise<void> {
     let tasks = all.filter((task) => this.#isOpenTo(task))
-    const preparation = [tasks.length > 0 && ready?.(), ...this.#findLayouts(tasks)].filter(Boolean)
-    if (preparation.length > 0) await Promise.all(preparation)
-    tasks = tasks.filter((task) => this.#route(task))
-    await Promise.all([...this.#errands(tasks)].map((errand) => this.#send(errand, caller, waitMs)))
-    const enrolling = this.#enrol(tasks)
-    const enrolled = enrolling.size > 0 ? await Promise.all(enrolling.values()) : []
+    const ownWrites = tasks.length > 0 ? ready?.() : undefined
+    if (ownWrites || tasks.some(({ stops }) => stops.length === 0)) {
+      await Promise.all([ownWrites, ...this.#findLayouts(tasks)])
+      for (const task of tasks) task.stops = this.#wiring.router.stops(task.inquiry.read) ?? []
+    }
+    tasks = tasks.filter((task) => this.#begin(task))
+    await Promise.all(this.#errands(tasks).map((errand) => this.#send(errand, caller, waitMs)))
+    const answered = new Set<string>()
+    for (const { answers } of tasks) if (answers[0]) answered.add(answers[0].stop.space)
+    const enrolling = enrolLapsed(this.#wiring, answered)
+    const enrolled = enrolling && (await enrolling)
     const next: Record<'again' | 'wait', Task[]> = { again: [], wait: [] }
     for (const task of tasks) {
-      const outcome = enrolled[[...enrolling.keys()].indexOf(task.stops[0]?.space as string)]
-      const step = outcome
-        ? outcome === 'again'
-          ? outcome
-          : task.inquiry.bypass(outcome)
-        : this.#conclude(task)
+      const step = this.#conclude(task, enrolled?.get((task.stops[0] as Stop).space))
       if (typeof step === 'string') next[step].push(task)
-      else
-        task.resolve(
-          (step.kind === 'hit' && this.#claims.cover(task.inquiry.read.caller)?.then(() => step)) || step,
-        )
+      else task.resolve(this.#covered(task, step))
     }
     this.#start(next.again, caller, 0)
     this.#start(next.wait, caller, LEASE_MS)
   }
 
-  /** Turns away, without waiting for anything, a read that is already known to be bound for the database. */
+  /** Routes a read, or turns it away without waiting for anything if it is bound for the database anyway. */
   #isOpenTo(task: Task): boolean {
     const { router, link, outbox } = this.#wiring
     const { read } = task.inquiry
-    const spaces = router.spaces(read)
-    if (spaces.some(([space, topics]) => outbox.covers(space, topics)))
+    const stops = router.stops(read)
+    task.stops = stops ?? []
+    const needed = stops ?? router.spaces(read).map(([space, topics]) => ({ space, topics, shard: 0 }))
+    if (needed.some(({ space, topics }) => outbox.covers(space, topics))) {
       return turnAway(task, 'undelivered-invalidation')
-    const needed = router.stops(read) ?? spaces.map(([space]) => ({ space, shard: 0 }))
+    }
     return !needed.some(({ space, shard }) => link.isDown(space, shard)) || turnAway(task, 'unavailable')
   }
 
@@ -127,35 +113,20 @@ export class Lookups {
       .map((space) => topology.refresh(space).catch((error: unknown) => host.report(error, 'read')))
   }
 
-  #route(task: Task): boolean {
-    const stops = this.#wiring.router.stops(task.inquiry.read)
-    if (!stops || !task.inquiry.begin(stops)) return turnAway(task, 'unavailable')
-    task.stops = stops
-    task.answers = stops.map((stop, index) => this.#answerFromMirror(task.inquiry, stop, index === 0))
+  #begin(task: Task): boolean {
+    const { inquiry, stops } = task
+    if (stops.length === 0 || !inquiry.begin(stops)) return turnAway(task, 'unavailable')
+    const { consistency, caller } = inquiry.read
+    // The home is always asked: it has the lease to give if another shard finds the entry stale.
+    task.answers = stops.map((stop, index) =>
+      index === 0 || consistency === 'strong'
+        ? undefined
+        : answerFromMirror(this.#wiring, stop, inquiry.entry, this.#claims.notBefore(caller)),
+    )
     return true
   }
 
-  /** Spares a call to a shard whose mirror can answer. */
-  #answerFromMirror({ read, entry }: Inquiry, stop: Stop, isHome: boolean): Answer | undefined {
-    // The home is always asked: it has the lease to give if another shard finds the entry stale.
-    if (isHome || read.consistency === 'strong') return undefined
-    const mirror = entry
-      ? this.#vouch(stop, entry, this.#claims.notBefore(read.caller))
-      : this.#mirrorAt(stop)
-    // With no entry to judge, all that is needed is a stamp, and any past state makes a safe one.
-    // Its holds may have ended since, though, and would keep the answer from being stored.
-    if (!mirror || !isFresh(this.#wiring.host, mirror) || (!entry && mirror.holds.length > 0))
-      return undefined
-    return {
-      stop,
-      head: mirror.log.head,
-      holds: mirror.holds,
-      version: mirror.asked.layout,
-      verdict: { status: entry ? 'valid' : 'stale' },
-    }
-  }
-
-  #errands(tasks: readonly Task[]): Iterable<Errand> {
+  #errands(tasks: readonly Task[]): Errand[] {
     const errands = new Map<string, Errand>()
     const errandTo = (stop: Stop): Errand => {
       if (!errands.has(stop.key)) errands.set(stop.key, { stop, items: [] })
@@ -170,7 +141,7 @@ export class Lookups {
       if (touch && !this.#wiring.link.isDown(touch.stop.space, touch.stop.shard))
         errandTo(touch.stop).touch ??= touch
     }
-    return errands.values()
+    return [...errands.values()]
   }
 
   async #send({ stop, items, touch }: Errand, caller: string, waitMs: number): Promise<void> {
@@ -199,27 +170,8 @@ export class Lookups {
     }
   }
 
-  /** A tenant's answers count only while writes with no context are known to reach it. */
-  #enrol(tasks: readonly Task[]): Map<string, Promise<'again' | BypassReason>> {
-    const { host, topology, link } = this.#wiring
-    const enrolling = new Map<string, Promise<'again' | BypassReason>>()
-    const answered = tasks.flatMap((task) => task.answers[0]?.stop.space ?? [])
-    for (const tenant of new Set(answered.filter(isTenantSpace))) {
-      const leftMs = topology.enrolledMs(tenant)
-      if (leftMs > ENROLMENT_MS / 2) continue
-      const attempt = link.isDown(DEFAULT_SPACE, 0) ? undefined : topology.enrol(tenant)
-      const failed = (error: unknown): BypassReason => {
-        host.report(error, 'enrol')
-        return 'unavailable'
-      }
-      const outcome = attempt?.then((isEnrolled) => (isEnrolled ? 'again' : 'write-in-progress'), failed)
-      if (leftMs <= 0) enrolling.set(tenant, outcome ?? Promise.resolve('unavailable'))
-      else if (outcome) host.defer(outcome)
-    }
-    return enrolling
-  }
-
-  #conclude({ inquiry, answers, stops, hasFailed }: Task): Step {
+  #conclude({ inquiry, answers, stops, hasFailed }: Task, enrolled: Enrolled | undefined): Step {
+    if (enrolled) return enrolled === 'again' ? enrolled : inquiry.bypass(enrolled)
     const { outbox, topology } = this.#wiring
     if (hasFailed) return inquiry.bypass('unavailable')
     // A write of this isolate may have lost its hold while the shards were being asked.
@@ -232,28 +184,10 @@ export class Lookups {
     return answers.every(counts) ? inquiry.conclude(answers) : 'again'
   }
 
-  /** The stop's mirror, if it is new enough for this session and finds the entry valid. */
-  #vouch(stop: Stop, entry: Entry, notBefore: number): Mirror | undefined {
-    const mirror = this.#mirrorAt(stop)
-    const stamp = stampAt(entry, stop)
-    if (
-      !mirror ||
-      !stamp ||
-      !this.#wiring.session.admits(stop.key, mirror, Math.max(entry.arrivedAt, notBefore))
-    ) {
-      return undefined
-    }
-    if (mirror.log.judge(stamp[1] as Position, () => footprintOf(entry), mirror.holds).status !== 'valid')
-      return undefined
-    stamp[1] = mirror.log.head
-    return mirror
-  }
-
-  #mirrorAt({ key, space, layout }: Stop): Mirror | undefined {
-    const { link, topology } = this.#wiring
-    const mirror = link.mirrors.get(key)
-    const isEnrolled = !isTenantSpace(space) || topology.enrolledMs(space) > 0
-    return isEnrolled && mirror?.asked.layout === layout.version ? mirror : undefined
+  /** A hit that took long may have outrun its session's watermark, which must then be moved first. */
+  #covered({ inquiry }: Task, decision: Decision): Decision | Promise<Decision> {
+    const covering = decision.kind === 'hit' ? this.#claims.cover(inquiry.read.caller) : undefined
+    return covering ? covering.then(() => decision) : decision
   }
 }
 

@@ -18,7 +18,7 @@ export interface Mirror {
   readonly log: ChangeLog
   readonly holds: readonly Hold[]
   readonly revision: Revision
-  readonly asked: Asked
+  asked: Asked
 }
 
 /** One limit for all namespaces, since they share the isolate's memory. */
@@ -36,8 +36,8 @@ export class Mirrors extends Partition<Mirror> {
     // Revisions of different runs cannot be ordered. The one asked for later keeps the promise of `asked`.
     if (mirror && !isSameRun && asked.tick < mirror.asked.tick) return
     if (mirror && isSameRun && sync.revision[0] <= mirror.revision[0]) {
-      const later = { ...asked, layout: Math.max(asked.layout, mirror.asked.layout) }
-      if (asked.tick > mirror.asked.tick) this.#keep(key, { ...mirror, asked: later })
+      if (asked.tick > mirror.asked.tick)
+        mirror.asked = { ...asked, layout: Math.max(asked.layout, mirror.asked.layout) }
       return
     }
     const continues =

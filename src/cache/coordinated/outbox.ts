@@ -7,8 +7,7 @@ import type { Host } from '../host.ts'
 import type { Wiring } from './wiring.ts'
 
 // A request on the Free plan may make 1,000 calls. A write takes two for each tenant, and the app needs some.
-const MAX_TENANTS = 200
-export const RETRY_CALLS = 200
+const REQUEST_FAN_OUT = 200
 
 const MAX_ITEMS = 256
 const MAX_PARCELS = 256
@@ -25,8 +24,13 @@ interface Item {
   attempts: number
 }
 
+/** How many tenants one write may reach, and how many calls a client may spend on others' retries. */
+export function fanOutOf({ settings, perRequest }: Host): number {
+  return settings.maxFanOut ?? (perRequest ? REQUEST_FAN_OUT : Infinity)
+}
+
 export function newDelivery({ host, topology }: Wiring, id: string, label: string): Delivery {
-  const maxTenants = host.perRequest ? MAX_TENANTS : Infinity
+  const maxTenants = fanOutOf(host)
   return new Delivery(topology, { id, label, concurrency: host.settings.bulkConcurrency, maxTenants })
 }
 
@@ -102,7 +106,7 @@ export class Outbox {
   /** True if the item is gone. */
   async #deliver(wiring: Wiring, id: string, item: Item): Promise<boolean> {
     const { allowance, host } = wiring
-    const reserved = item.parcels.reduce((sum, parcel) => sum + (parcel.broadcast ? MAX_TENANTS : 1), 0)
+    const reserved = item.parcels.reduce((sum, parcel) => sum + (parcel.broadcast ? REQUEST_FAN_OUT : 1), 0)
     allowance.calls -= reserved
     item.dueAt = host.runtime.now() + backoffMs(host.runtime, item.attempts++, 250, 5000)
     const delivery = newDelivery(wiring, id, item.label)

@@ -1,0 +1,54 @@
+/** The effects of writes whose statements the cache does not see: raw SQL, and those made elsewhere. */
+import { tagTopic, wideChange } from '../../shards/matching.ts'
+import { ChangeSet } from './change-set.ts'
+import { bound } from './compaction.ts'
+import { everything, mergeEffects, type Outcome, outcomeOf, type WriteContext } from './effects.ts'
+import { tablesWritten } from './raw-sql.ts'
+import { Tokenizer, UNKNOWN } from './rows.ts'
+import type { Model } from './schema.ts'
+import { UsageReader } from './usage.ts'
+import type { Args } from './values.ts'
+import { possibleEffects } from './write-plan.ts'
+
+/** What raw SQL may do: `undefined` if it writes nothing. */
+export function rawEffects(context: WriteContext, sql: string | undefined): Outcome | undefined {
+  const tables =
+    sql === undefined ? 'unknown' : tablesWritten(sql, context.schema.config, context.rules.pureFunctions)
+  if (tables === 'unknown') return everything(context.tenant === undefined)
+  return tables.length > 0 ? modelEffects(context, tables) : undefined
+}
+
+/** A write that another extension ran in its own way: it may have become any other, with the same nested writes. */
+export function divertedEffects(context: WriteContext, model: Model, operation: string, args: Args): Outcome {
+  const { changes, tenants, everyTenant } = possibleEffects(context, { model, operation, args })
+  const reached = modelEffects(context, [model.name, ...changes.map((change) => change.topic)])
+  return mergeEffects(reached, { changes: [], tenants, everyTenant })
+}
+
+/** Anything may have been done to these models or join tables, with all that follows from it. */
+function modelEffects(context: WriteContext, topics: readonly string[]): Outcome {
+  const changes = new ChangeSet(context.rules.sideEffects, context.schema.config.relationMode)
+  for (const topic of topics) {
+    const model = context.schema.find(topic)
+    if (model) changes.anything(model)
+    else changes.drafts.push({ topic, before: UNKNOWN, after: UNKNOWN })
+  }
+  return outcomeOf(context, changes.drafts, new Tokenizer())
+}
+
+/** For `$invalidateCache(model, where)`: anything may have happened to the rows that match, before and after. */
+export function rowEffects(context: WriteContext, model: Model, where: unknown): Outcome | undefined {
+  const tokenizer = new Tokenizer()
+  const reader = new UsageReader(tokenizer)
+  const { values } = reader.filter(model, where)
+  if (reader.isPartial) return undefined
+  return outcomeOf(context, [{ topic: model.name, before: values, after: values }], tokenizer)
+}
+
+export function tagEffects({ tenant }: WriteContext, tags: readonly string[]): Outcome {
+  return {
+    changes: bound(tags.map((tag) => wideChange(tagTopic(tag)))),
+    tenants: [],
+    everyTenant: tenant === undefined,
+  }
+}

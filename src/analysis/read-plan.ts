@@ -1,5 +1,6 @@
 import { type Footprint, tagTopic, type Watch, wideWatch } from '../../shards/matching.ts'
 import { analyseRead, LISTING_READS, type Query, type ReadAnalysis } from './footprint.ts'
+import { restoreKeyOrder } from './key-order.ts'
 import type { Model, Schema } from './schema.ts'
 import { type Widened, widenRead } from './selection.ts'
 import type { Spell } from './tokens.ts'
@@ -55,7 +56,7 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
   return {
     topics,
     footprint,
-    widen: () => (isListing ? widenRead(query.model, query.args, query.shape) : unwidened(query.args)),
+    widen: () => (isListing ? widenListing(query) : unwidened(query.args)),
     narrow(result, isAlone) {
       if (!isListing) return footprint
       if (result === null && !isAlone && mayBeFalseNull(query)) return 'unsupported'
@@ -75,6 +76,18 @@ export function planRawRead(
   if (!topics) return 'view'
   const footprint = [...topics, ...context.tags.map(tagTopic)].map(wideWatch)
   return { topics, footprint, widen: () => unwidened(args), narrow: () => footprint }
+}
+
+function widenListing({ model, operation, args, shape }: Query): Widened {
+  const widened = widenRead(model, args, shape)
+  if (!operation.startsWith('findUnique')) return widened
+  return {
+    args: widened.args,
+    strip(result) {
+      widened.strip(result)
+      restoreKeyOrder(args, result)
+    },
+  }
 }
 
 const unwidened = (args: unknown): Widened => ({ args: args as Widened['args'], strip: () => {} })

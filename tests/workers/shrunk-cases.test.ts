@@ -51,3 +51,11 @@ test('aggregates come back in the order they were asked for', async () => {
 
   expect(Object.keys(result)).toEqual(['_max', '_min'])
 })
+
+test('findUnique calls that widening makes alike keep their own order of keys', async () => {
+  const { cached, plain } = await openCache('lab')
+  await plain.org.create({ data: { code: 'a' } })
+  const selects = [{ name: true }, { id: true, name: true }]
+  const rows = await Promise.all(selects.map((select) => cached.org.findUnique({ where: { id: 1 }, select })))
+  expect(rows.map(Object.keys)).toEqual(selects.map(Object.keys))
+})

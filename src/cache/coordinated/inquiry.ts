@@ -28,6 +28,8 @@ export class Inquiry {
   isCounted = false
   readonly #wiring: Wiring
   readonly #fills: Fills
+  /** An entry stamped by other shards than this round's. It may be the round whose layout is out of date. */
+  #setAside: Entry | undefined
   #reject: string | undefined
   #reason: MissReason = 'cold'
   #cause: Cause | undefined
@@ -44,8 +46,11 @@ export class Inquiry {
 
   /** Begins a round. False once there have been too many. */
   begin(stops: readonly Stop[]): boolean {
-    const { entry } = this
-    if (entry && !stops.every((stop) => stampAt(entry, stop))) this.#refuse(entry.id, 'forgotten')
+    const entry = this.entry ?? this.#setAside
+    const fits = entry && stops.every((stop) => stampAt(entry, stop))
+    this.entry = entry
+    this.#setAside = fits ? undefined : entry
+    if (entry && !fits) this.#refuse(entry.id, 'forgotten')
     return ++this.#rounds <= MAX_ROUNDS
   }
 
@@ -68,6 +73,7 @@ export class Inquiry {
   /** `answers` has one for each stop, the home's first. */
   conclude(answers: readonly Answer[]): Step {
     const { entry } = this
+    this.#setAside = undefined
     const { verdict } = answers[0] as Answer
     const verdicts = answers.map((answer) => answer.verdict)
     if (verdicts.some(({ status }) => status === 'held')) return this.bypass('write-in-progress')

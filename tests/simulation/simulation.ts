@@ -35,7 +35,7 @@ export async function simulate(seed: number, options: RunOptions = {}): Promise<
     await Promise.all(world.servers.map((server) => recover(world, server)))
   }
   world.log(() => JSON.stringify(scenario))
-  await clock.run(run(), () => world.excuses.poll())
+  await clock.run(run(), () => world.excuses.poll()).catch((error) => world.violate(`error: ${error.stack}`))
   return {
     scenario,
     counts: { ...world.counts, commits: world.history.version },

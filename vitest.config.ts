@@ -1,4 +1,5 @@
 import { builtinModules } from 'node:module'
+import { availableParallelism } from 'node:os'
 import { cloudflareTest } from '@cloudflare/vitest-pool-workers'
 import { defineConfig } from 'vitest/config'
 import { COMPATIBILITY, goOffline } from './tests/support/platform.ts'
@@ -8,6 +9,8 @@ goOffline()
 export default defineConfig({
   test: {
     onConsoleLog: (text) => !text.includes('Cloudflare D1 does not support transactions'),
+    // Vitest would leave one of two cores idle.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     projects: [
       { test: { name: 'unit', include: ['tests/unit/**/*.test.ts'], testTimeout: 60_000 } },
       {

@@ -8,7 +8,7 @@ import { forgetRacedColumns } from './races.ts'
 import type { Store } from './store.ts'
 
 export const MAX_RECORDS = 4096
-export const MAX_LOG_BYTES = 4 * 1024 * 1024
+const MAX_LOG_BYTES = 4 * 1024 * 1024
 export const MAX_HOLDS = 1024
 const MAX_HOLD_BYTES = 4 * 1024 * 1024
 /** A mirror that is further behind starts over, which keeps replies small. */

@@ -2,7 +2,7 @@ import { Lru } from '../shards/lru.ts'
 import type { Runtime } from '../shards/runtime.ts'
 import { LEASE_MS } from '../shards/timing.ts'
 
-export const MAX_LEASES = 4096
+const MAX_LEASES = 4096
 const MAX_WAITERS = 4096
 
 interface Lease {

@@ -1,7 +1,7 @@
 import { Lru } from '../shards/lru.ts'
 import type { Position } from '../shards/wire.ts'
 
-export const MAX_VALUE_MEMORY_BYTES = 32 * 1024 * 1024
+const MAX_VALUE_MEMORY_BYTES = 32 * 1024 * 1024
 
 export interface RecentValue {
   readonly id: string

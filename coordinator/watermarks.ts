@@ -1,6 +1,6 @@
 import { WATERMARK_LEAD_MS } from '../shards/timing.ts'
 
-export const MAX_SESSIONS = 10_000
+const MAX_SESSIONS = 10_000
 const EXPIRY_MS = 60_000
 
 /**

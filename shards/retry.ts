@@ -48,7 +48,7 @@ export async function withRetries<Result>(
   }
 }
 
-export function isOverloaded(error: unknown): boolean {
+function isOverloaded(error: unknown): boolean {
   return Boolean((error as { overloaded?: unknown } | undefined)?.overloaded)
 }
 

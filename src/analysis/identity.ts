@@ -1,7 +1,7 @@
 import { isDecimal, isFieldRef, isNullMarker, isPlain, isSkip } from './values.ts'
 
 /** A query whose arguments take more text than this is not cached. */
-export const MAX_IDENTITY_LENGTH = 64 * 1024
+const MAX_IDENTITY_LENGTH = 64 * 1024
 const MAX_DEPTH = 64
 
 /** Under these keys, the order of keys shows in the result. */

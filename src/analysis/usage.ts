@@ -14,7 +14,7 @@ export interface Usage {
   readonly related: [Relation, Usage][]
 }
 
-export const emptyUsage = (): Usage => ({ values: UNKNOWN, ranges: [], fields: new Set(), related: [] })
+const emptyUsage = (): Usage => ({ values: UNKNOWN, ranges: [], fields: new Set(), related: [] })
 
 const AGGREGATES = ['_count', '_sum', '_avg', '_min', '_max']
 
@@ -125,7 +125,7 @@ export class UsageReader {
   }
 }
 
-export function relate(usage: Usage, relation: Relation, inner: Usage): void {
+function relate(usage: Usage, relation: Relation, inner: Usage): void {
   for (const name of linkFields(relation)) usage.fields.add(name)
   usage.related.push([relation, inner])
 }

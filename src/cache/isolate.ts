@@ -2,7 +2,7 @@ import { Lru, Partition } from '../../shards/lru.ts'
 import { type Runtime, randomId } from '../../shards/runtime.ts'
 import { decodeEntry, type Entry } from './entry.ts'
 
-export const MAX_ENTRY_MEMORY_BYTES = 16 * 1024 * 1024
+const MAX_ENTRY_MEMORY_BYTES = 16 * 1024 * 1024
 
 /** One limit for all namespaces, since they share the isolate's memory. */
 const allEntries = /* @__PURE__ */ new Lru<string, Entry>(MAX_ENTRY_MEMORY_BYTES)

@@ -23,6 +23,15 @@ describe('a write that concerns more tenants than a request can reach', () => {
     })
   })
 
+  it('is held at all of them where maxFanOut allows', () => {
+    const scene = stage('unshared')
+    return scene.play(async () => {
+      const readAll = await crowd(scene)
+      await scene.isolate().request({ onCoordinatorDown: 'reject-writes', maxFanOut: 2000 }).write(1)
+      expect(new Set(await readAll())).toEqual(new Set([1]))
+    })
+  })
+
   it('reaches them all over the next requests, none of which runs out of calls', () => {
     const scene = stage('unshared')
     return scene.play(async () => {

@@ -4,7 +4,7 @@ import type { Envelope, Hold, Revision, Sync } from '../../../shards/wire.ts'
 
 const MAX_RECORDS = 512
 const MAX_BYTES = 512 * 1024
-export const MAX_MIRROR_MEMORY_BYTES = 8 * 1024 * 1024
+const MAX_MIRROR_MEMORY_BYTES = 8 * 1024 * 1024
 
 /** When a call was made, and under which layout it was accepted. */
 export interface Asked {

@@ -26,10 +26,13 @@ export async function publish(parts: Parts, changes: readonly Change[], hold: nu
   return parcels.length
 }
 
-/** Lends this request to what earlier ones could not deliver. */
-export function deliverDue(parts: Parts): void {
+/** Lends this request to what earlier ones could not deliver. With no `waitUntil`, wait for the result. */
+export function deliverDue(parts: Parts): Promise<void> | undefined {
   const parcels = parts.isolate.part(Outbox).due(parts.host.runtime.now())
-  if (parcels.length > 0) parts.host.defer(deliver(parts, parcels), 'invalidate')
+  if (parcels.length === 0) return undefined
+  const delivery = deliver(parts, parcels)
+  parts.host.defer(delivery, 'invalidate')
+  return parts.host.canDefer ? undefined : delivery
 }
 
 async function addressesOf(parts: Parts, changes: readonly Change[]): Promise<Address[]> {

@@ -58,8 +58,8 @@ export class StandaloneAuthority implements Authority {
   }
 
   decide(candidates: readonly Candidate[]): Promise<Decision>[] {
-    deliverDue(this.#parts)
-    const first = this.#judge(candidates, true)
+    const delivery = deliverDue(this.#parts)
+    const first = delivery?.then(() => this.#judge(candidates, true)) ?? this.#judge(candidates, true)
     let second: Promise<Map<Read, Outcome>> | undefined
     return candidates.map(async ({ read }) => {
       const outcomes = await first

@@ -8,7 +8,7 @@ import type { Fallback, FieldTracking } from '../analysis/write-rules.ts'
 import type { WaitUntil } from '../cache/client-host.ts'
 import type { ContextHook } from '../cache/context.ts'
 import type { Consistency } from '../cache/host.ts'
-import type { InvalidationResult } from '../cache/query-cache.ts'
+import type { InvalidationResult } from '../cache/setup.ts'
 import type { ReadEvent } from '../telemetry/events.ts'
 import type { AnalyticsOptions, BudgetOptions } from '../telemetry/telemetry.ts'
 import {

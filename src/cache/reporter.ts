@@ -1,0 +1,104 @@
+import { LEDGER_SPACE } from '../../shards/address.ts'
+import type { LedgerReply } from '../../shards/ledger-wire.ts'
+import type { ObjectCall } from '../../shards/namespace-call.ts'
+import { recordTenantTraffic } from '../../shards/private-shard-router.ts'
+import { withTimeout } from '../../shards/retry.ts'
+import type { InvalidationEvent } from '../telemetry/events.ts'
+import { Telemetry, TelemetryState } from '../telemetry/telemetry.ts'
+import { callHook } from './client-host.ts'
+import type { Context } from './context.ts'
+import type { Host } from './host.ts'
+import type { Source } from './read-path.ts'
+import type { Setup } from './setup.ts'
+import type { Written } from './write-path.ts'
+
+/** What an event is about. */
+export interface Subject {
+  /** `$raw` for raw SQL, and `*` for an invalidation that names no model. */
+  readonly model: string
+  readonly operation: string
+  readonly context: Context
+}
+
+/** Tells telemetry and the app's hooks what a client does. */
+export class Reporter {
+  readonly telemetry: Telemetry
+  readonly #setup: Setup
+  readonly #host: Host
+
+  constructor(setup: Setup, host: Host) {
+    this.#setup = setup
+    this.#host = host
+    this.telemetry = createTelemetry(setup, host)
+  }
+
+  /** Starts the clock on a read. Call the result once it is answered. */
+  read({ model, operation, context }: Subject): (source: Source) => void {
+    const startedAt = this.#start(context)
+    return (source) => {
+      const event = { model, operation, ...source, durationMs: this.#host.runtime.now() - startedAt }
+      this.telemetry.read(event)
+      const { onRead } = this.#setup
+      if (onRead) this.#call('onRead', () => onRead(event))
+    }
+  }
+
+  /** Starts the clock on a write. Call the result once it has ended. */
+  write({ model, operation, context }: Subject): () => void {
+    const startedAt = this.#start(context)
+    return () => {
+      if (model === '*' || operation === '$invalidateCache') return
+      this.telemetry.write({ model, operation, durationMs: this.#host.runtime.now() - startedAt })
+    }
+  }
+
+  invalidation(written: Written, cost: Pick<InvalidationEvent, 'operations' | 'durationMs'>): void {
+    const { onInvalidate, writeRules } = this.#setup
+    const { model, operation, rows } = written
+    const { changes, fallbackReason } = written.outcome
+    const topics = new Set(changes.map((change) => change.topic))
+    const invalidated = [...topics].filter((topic) => !topic.startsWith('#'))
+    const capExceeded = fallbackReason !== undefined
+    const event = { model, operation, invalidated, rows, capExceeded, ...cost }
+    const costEstimate = this.telemetry.invalidation(event)
+    if (!onInvalidate) return
+    const incomplete = capExceeded && writeRules.fallback === 'allow-incomplete'
+    const followed = incomplete ? Math.min(rows, writeRules.maxRows(model)) : rows
+    const deleted = changes.length > 0 ? Math.max(followed, 1) : 0
+    const result = { deleted, incomplete, costEstimate, ...(capExceeded && { details: { fallbackReason } }) }
+    this.#call('onInvalidate', () => onInvalidate(model, result))
+  }
+
+  #start({ tenant }: Context): number {
+    const now = this.#host.runtime.now()
+    if (tenant !== undefined) recordTenantTraffic(tenant, now)
+    return now
+  }
+
+  #call(name: string, hook: () => unknown): void {
+    callHook(hook, (error) => this.#host.report(error, name))
+  }
+}
+
+function createTelemetry(setup: Setup, host: Host): Telemetry {
+  const { runtime, transport, executionCtx } = setup
+  const { namespace, timeoutMs } = setup.settings
+  const toLedger = (report: unknown): Promise<LedgerReply> => {
+    const sent = (transport as ObjectCall)({ namespace, space: LEDGER_SPACE, shard: 0 }, 'report', report)
+    return withTimeout(runtime, sent as Promise<LedgerReply>, timeoutMs, 'the ledger')
+  }
+  return new Telemetry({
+    analytics: setup.analytics,
+    budget: setup.budget,
+    configBudgetUsd: setup.policy.schema.config.monthlyBudgetUsd,
+    namespace,
+    state: setup.isolate.part(TelemetryState),
+    runtime,
+    perRequest: setup.isWorker && executionCtx !== undefined,
+    invocation: executionCtx,
+    defer: (work) => host.defer(work, 'analytics'),
+    waitUntil: (work) => host.linger(work),
+    report: (error, operation) => host.report(error, operation),
+    ledger: transport && toLedger,
+  })
+}

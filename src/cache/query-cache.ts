@@ -111,7 +111,9 @@ export class QueryCache {
       this.#host.report(error, 'invalidate')
       return this.writeDeclared(call, everything(true), unit)
     }
-    return this.#write(call, plan, unit)
+    // Prisma's complaint would quote the widened selection for good. That is worth only a tenant's id.
+    const keepsArgs = call.runner.isSingleUse && !query.model.config.tenantField
+    return this.#write(call, keepsArgs ? { ...plan, args: query.args, strip: () => {} } : plan, unit)
   }
 
   /** Runs something whose effects are known beforehand, and no better afterwards. */

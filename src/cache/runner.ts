@@ -2,7 +2,7 @@
 export interface Runner {
   /** The arguments as the app gave them. */
   readonly args: unknown
-  /** A member of a batch transaction cannot be sent twice. */
+  /** In a transaction, one statement's bad arguments can fail others that are valid, so none may be sent twice. */
   readonly isSingleUse?: boolean
   run(args: unknown): PromiseLike<unknown>
 }

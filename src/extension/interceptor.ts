@@ -112,5 +112,5 @@ function callOf(
   context: Context,
   args: unknown,
 ): Operation {
-  return { model, operation, context, runner: { args, run, isSingleUse: transaction?.kind === 'batch' } }
+  return { model, operation, context, runner: { args, run, isSingleUse: transaction !== undefined } }
 }

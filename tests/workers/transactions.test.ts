@@ -127,3 +127,18 @@ test('a long transaction stops calling the coordinator, and still evicts exactly
   expect(watcher.take().length).toBeLessThan(22)
   expect(await reader.outcome(() => title(reader.cached))).toBe('hit')
 })
+
+test('a valid write that fails beside an invalid one is not run after all', async () => {
+  const attempt = (db) =>
+    db.$transaction(async (tx) => {
+      const select = { title: true }
+      const writes = [{ title: 'new' }, { nope: 1 }].map((data) =>
+        tx.post.update({ where: { id: 1 }, data, select }),
+      )
+      return (await Promise.allSettled(writes)).map(({ reason }) => reason?.message)
+    }, SLOW)
+  const expected = [await attempt(writer.plain), await title(writer.plain)]
+  await retitle(writer.plain, 'post 1')
+  expect([await attempt(writer.cached), await title(writer.plain)]).toEqual(expected)
+  expect(await title(reader.cached)).toBe(expected[1])
+})

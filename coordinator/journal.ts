@@ -82,6 +82,11 @@ export class Journal {
     return this.#holds
   }
 
+  /** Whether an entry stamped by an earlier instance can still be valid. */
+  get hasEarlierRuns(): boolean {
+    return this.#log.floor[1] !== this.#run
+  }
+
   /** How many rows it has in storage. */
   get size(): number {
     return this.#rows.length + this.#open.size

@@ -1,4 +1,5 @@
 import { Lru } from '../shards/lru.ts'
+import { HISTORY_MS } from '../shards/timing.ts'
 import type { Position } from '../shards/wire.ts'
 
 const MAX_VALUE_MEMORY_BYTES = 32 * 1024 * 1024
@@ -14,8 +15,13 @@ export interface RecentValue {
 
 /** Objects of one class can share an isolate and its memory, so they share one budget too. */
 export class ValueMemory extends Lru<string, RecentValue> {
-  constructor() {
-    super(MAX_VALUE_MEMORY_BYTES)
+  /** When the last of the values that were pushed out would have expired. */
+  lacksUntil = 0
+
+  constructor(maxBytes = MAX_VALUE_MEMORY_BYTES) {
+    super(maxBytes, ({ expiresAt }) => {
+      this.lacksUntil = Math.max(this.lacksUntil, expiresAt)
+    })
   }
 }
 
@@ -23,10 +29,18 @@ export class ValueMemory extends Lru<string, RecentValue> {
 export class RecentValues {
   readonly #memory: ValueMemory
   readonly #prefix: string
+  readonly #sinceMs: number
 
-  constructor(memory: ValueMemory, shardId: string) {
+  /** Valid values from before `sinceMs` may have been lost with an earlier instance. */
+  constructor(memory: ValueMemory, shardId: string, sinceMs: number) {
     this.#memory = memory
     this.#prefix = `${shardId} `
+    this.#sinceMs = sinceMs
+  }
+
+  /** Every value given in this span is still here, unless it has expired. */
+  keptMs(nowMs: number): number {
+    return nowMs < this.#memory.lacksUntil ? 0 : Math.min(nowMs - this.#sinceMs, HISTORY_MS)
   }
 
   get(key: string, nowMs: number): RecentValue | undefined {

@@ -57,10 +57,10 @@ export class Shard implements ShardRpc {
     this.#membership = new Membership(store, runtime)
     this.#directory = new Directory(store, runtime)
     this.#leases = new Leases(runtime)
-    this.#values = new RecentValues(memory, id)
     this.#upkeep = new Upkeep(store, runtime, setAlarm, this.#journal.size + this.#directory.size + 2)
     this.#watermarks = new Watermarks(runtime.now())
     if (this.#upkeep.hasMissedSweep(this.#journal.writtenAt)) this.#journal.reset()
+    this.#values = new RecentValues(memory, id, this.#journal.hasEarlierRuns ? runtime.now() : -Infinity)
   }
 
   async read(request: RequestOf<'read'>): Promise<ReplyOf<'read'>> {
@@ -202,6 +202,7 @@ export class Shard implements ShardRpc {
     const upkeep = this.#upkeep.takeCost()
     return {
       sync: this.#journal.sync(request.mirror),
+      keptMs: this.#values.keptMs(this.#runtime.now()),
       ...(layout.version !== request.layout && { layout }),
       ...(enrolledMs && { enrolledMs }),
       ...(upkeep && { upkeep }),

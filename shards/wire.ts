@@ -55,6 +55,8 @@ export interface Sync {
 export interface Accepted {
   readonly refused?: undefined
   readonly sync: Sync
+  /** The shard still has every valid entry that it was given in this span, so no adapter has more. */
+  readonly keptMs: number
   /** How long ago the session's watermark stood, before this call moved it. Negative while it is active. */
   readonly sessionIdleMs?: number
   /** The layout is due for a look at the traffic, and this caller was picked. */

@@ -87,6 +87,8 @@ export interface Invalidation {
 export interface Authority {
   /** Whether the isolate's entry may be served with no I/O. */
   recall(read: Read, entry: Entry): boolean
+  /** Whether it will hand over any entry that the adapter could. A wrong yes costs a miss, nothing more. */
+  hasEntries?(read: Read): boolean
   /**
    * Decides the reads of one tick. The promises never reject. Those that need no
    * wait resolve together, so that Prisma can still merge the misses into one statement.

@@ -124,8 +124,8 @@ export class ReadPath {
     }
     try {
       // All go on together, so that their lookups share a call and their misses a statement.
-      const isWarm = !this.#adapter || groups.every(({ job }) => job.remembered)
-      const stored = isWarm ? [] : await Promise.all(groups.map((group) => this.#load(group)))
+      const loads = groups.map((group) => (this.#needsAdapter(group.job) ? this.#load(group) : undefined))
+      const stored = loads.some(Boolean) ? await Promise.all(loads) : []
       const candidates = groups.map((group, index) => this.#candidate(group, stored[index]))
       for (const [index, decided] of this.#authority.decide(candidates).entries()) {
         void decided.then((decision) => announce(groups[index] as Group, decision))
@@ -136,9 +136,13 @@ export class ReadPath {
     }
   }
 
+  #needsAdapter({ read, remembered }: ReadJob): boolean {
+    return this.#adapter !== undefined && !remembered && !this.#authority.hasEntries?.(read)
+  }
+
   async #load(group: Group): Promise<Entry | undefined> {
-    const { read, remembered } = group.job
-    const stored = remembered ? undefined : await this.#adapter?.get(read.key)
+    const { read } = group.job
+    const stored = await this.#adapter?.get(read.key)
     const entry = stored && this.#isolate.open(stored.bytes, read, stored.tier)
     if (stored && !entry) group.reason = 'corrupt'
     return entry

@@ -173,7 +173,7 @@ describe('calls', () => {
       expect(await views(cached, id)).toBe(id * 10)
       expect(await outcome(() => views(cached, id))).toBe('hit')
     }
-    expect(errors).toEqual(['get', 'set', 'get'])
+    expect(errors).toEqual(['get', 'set', 'set'])
     expect(kv.get.mock.calls.length + kv.getWithMetadata.mock.calls.length + kv.put.mock.calls.length).toBe(3)
   })
 })

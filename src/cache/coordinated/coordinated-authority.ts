@@ -9,18 +9,21 @@ import type { Authority, Caller, Candidate, Decision, Invalidation, Read } from 
 import type { Entry } from '../entry.ts'
 import type { Host } from '../host.ts'
 import type { Isolate } from '../isolate.ts'
+import { MAX_SHARED_BYTES } from './fills.ts'
 import { HeldWrite } from './held-write.ts'
 import { Link } from './link.ts'
 import { Lookups } from './lookups.ts'
 import { fanOutOf, Outbox } from './outbox.ts'
 import { recall } from './recall.ts'
-import { Router } from './router.ts'
+import { Router, type Stop } from './router.ts'
 import { Session } from './session.ts'
 import { WatermarkClaims } from './watermark-claims.ts'
 import type { Wiring } from './wiring.ts'
 
 /** Long enough for a round trip to another continent, and far short of a timeout. */
 const PROBE_WAIT_MS = 400
+/** An object that idles for about twice this long hibernates, and loses its entries. */
+const AWAKE_MS = 5000
 
 export interface CoordinatedOptions {
   readonly host: Host
@@ -61,6 +64,19 @@ export class CoordinatedAuthority implements Authority {
   recall(read: Read, entry: Entry): boolean {
     return (
       read.consistency === 'session' && recall(this.#wiring, read, entry, this.#claims.notBefore(read.caller))
+    )
+  }
+
+  hasEntries(read: Read): boolean {
+    const { host, router, link } = this.#wiring
+    const stops = router.stops(read)
+    // With several shards, an entry that comes from one of them takes a second round of calls.
+    const asked = stops?.length === 1 ? link.mirrors.get((stops[0] as Stop).key)?.asked : undefined
+    return (
+      asked !== undefined &&
+      asked.keptMs >= read.maxAgeMs &&
+      host.runtime.now() - asked.timeMs < AWAKE_MS &&
+      host.settings.maxValueBytes <= MAX_SHARED_BYTES / 2
     )
   }
 

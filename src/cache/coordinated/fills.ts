@@ -7,7 +7,7 @@ import type { Stop } from './router.ts'
 import type { Wiring } from './wiring.ts'
 
 /** Larger entries stay in the isolate and the adapter. */
-const MAX_SHARED_BYTES = 1024 * 1024
+export const MAX_SHARED_BYTES = 1024 * 1024
 const MAX_CALL_BYTES = 3 * 1024 * 1024
 
 /** A shard as it stood at some moment before the query began. */

@@ -79,7 +79,8 @@ export class Link {
     const { layout, waitMs = 0 } = request as Partial<Envelope> & { waitMs?: number }
     const isRouted = typeof layout === 'number'
     const mirror = isRouted ? this.mirrors.get(key) : undefined
-    const asked = { tick: this.#isolate.tick(), timeMs: runtime.now() }
+    const tick = this.#isolate.tick()
+    const timeMs = runtime.now()
     this.#host.charge('objectRequest', 1)
     const rows = ROWS_WRITTEN[method]
     if (rows) this.#host.charge('objectRowWritten', rows)
@@ -92,7 +93,12 @@ export class Link {
       this.#host.charge('objectRowWritten', reply.upkeep.rowsWritten)
     }
     const sync = { ...reply.sync, holds: reply.sync.holds ?? mirror?.holds ?? [] }
-    this.mirrors.apply(key, sync, { ...asked, layout: reply.layout?.version ?? layout })
+    this.mirrors.apply(key, sync, {
+      tick,
+      timeMs,
+      layout: reply.layout?.version ?? layout,
+      keptMs: reply.keptMs,
+    })
     return { ...reply, sync }
   }
 }

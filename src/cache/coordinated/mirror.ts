@@ -6,11 +6,12 @@ const MAX_RECORDS = 512
 const MAX_BYTES = 512 * 1024
 const MAX_MIRROR_MEMORY_BYTES = 8 * 1024 * 1024
 
-/** When a call was made, and under which layout it was accepted. */
+/** When a call was made, and how it found the shard. */
 export interface Asked {
   readonly tick: number
   readonly timeMs: number
   readonly layout: number
+  readonly keptMs: number
 }
 
 /** An isolate's copy of a shard's recent changes and open holds. It is at least as new as `asked`. */

@@ -284,6 +284,13 @@ describe('limits', () => {
     expect(String((await once(socket, 'close'))[1])).toMatch(reason)
   })
 
+  it('close a socket that gives no token within ten seconds, and no other', async () => {
+    const admin = (newWebSocketRpcSession(openSocket() as never) as unknown as Stub).admin(ADMIN_TOKEN)
+    expect(await admin.recommendShardCount('idle')).toBe(1)
+    expect(String((await once(openSocket(), 'close'))[1])).toMatch(/no valid token/)
+    expect(await admin.recommendShardCount('idle')).toBe(1)
+  })
+
   it('do not trouble the client, which changes sockets in time', async () => {
     const url = workers.urls.front.href
     const client = createFrontClient({ url, token: ADMIN_TOKEN, transport: 'websocket', WebSocket })

@@ -102,10 +102,14 @@ export class ChangeSet {
       if (!key?.references.some((name) => fields.has(name))) continue
       if (key.onUpdate === 'Restrict' || key.onUpdate === 'NoAction') continue
       const children = across(relation, before)
-      if (!this.#isNew('update', relation, children)) continue
-      // The new key is left unknown: an update of the same children with another key would be passed over above.
+      // A NULL joins nothing, so it would not be carried across, though a cascade does write it.
+      const newKey = keep(
+        after,
+        (name) => key.onUpdate === 'Cascade' && fields.has(name) && !after.get(name)?.includes(NULL_TOKEN),
+      )
+      if (!this.#isNew('update', relation, children, newKey)) continue
       const assignments =
-        key.onUpdate === 'SetNull' ? nullKey(relation.inverse) : keyOf(relation.inverse, UNKNOWN)
+        key.onUpdate === 'SetNull' ? nullKey(relation.inverse) : keyOf(relation.inverse, newKey)
       this.update(relation.to, children, assignments)
     }
   }
@@ -127,9 +131,9 @@ export class ChangeSet {
     return keep(row, (column) => own.every(({ fields }) => fields && !fields.includes(column)))
   }
 
-  #isNew(action: string, subject: Relation | Model, row: Row): boolean {
+  #isNew(action: string, subject: Relation | Model, ...rows: Row[]): boolean {
     const owner = 'from' in subject ? subject.from.name : ''
-    const key = JSON.stringify([action, owner, subject.name, ...row])
+    const key = JSON.stringify([action, owner, subject.name, ...rows.map((row) => [...row])])
     return this.#followed.size < this.#followed.add(key).size
   }
 }

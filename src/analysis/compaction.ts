@@ -11,10 +11,16 @@ const MAX_APART = 8
 const MAX_CHANGES = 256
 const MAX_BYTES = 128 * 1024
 
+/** More rows of a model than its cap allows. */
+export interface Overrun {
+  readonly model: string
+  readonly rows: number
+}
+
 /** Keeps a write's changes within its caps, and notes where that cost precision. */
 export class Compactor {
-  /** Why the write fell back, if it did. */
-  fallbackReason: string | undefined
+  /** The first cap that the write passed, if any. */
+  overrun: Overrun | undefined
   readonly #rules: WriteRules
   readonly #tokenizer: Tokenizer
 
@@ -80,7 +86,7 @@ export class Compactor {
   #fallbackFor(topic: string, rows: number): WriteRules['fallback'] | undefined {
     const maxRows = this.#rules.maxRows(topic)
     if (rows <= maxRows) return undefined
-    this.fallbackReason ??= `${rows} rows of ${topic} exceed the cap of ${maxRows}; used ${this.#rules.fallback}`
+    this.overrun ??= { model: topic, rows }
     return this.#rules.fallback
   }
 

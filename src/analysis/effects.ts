@@ -1,7 +1,7 @@
 import { isTenantId } from '../../shards/address.ts'
 import { type Change, EVERYTHING, wideChange } from '../../shards/matching.ts'
 import type { Draft } from './change-set.ts'
-import { bound, Compactor } from './compaction.ts'
+import { bound, Compactor, type Overrun } from './compaction.ts'
 import type { Tokenizer } from './rows.ts'
 import type { Schema } from './schema.ts'
 import type { WriteRules } from './write-rules.ts'
@@ -16,7 +16,7 @@ export interface Effects {
 
 export interface Outcome extends Effects {
   /** Why the write fell back to less precision, or under `allow-incomplete` to less than all. */
-  readonly fallbackReason?: string | undefined
+  readonly overrun?: Overrun | undefined
 }
 
 export interface WriteContext {
@@ -44,7 +44,7 @@ export function outcomeOf(
   return {
     changes,
     ...audienceOf(schema, drafts, tokenizer, tenant),
-    fallbackReason: compactor.fallbackReason,
+    overrun: compactor.overrun,
   }
 }
 
@@ -74,9 +74,12 @@ function audienceOf(
   let everyTenant = false
   for (const { topic, before, after, fields } of drafts) {
     if (schema.isShared(topic)) continue
-    const field = schema.find(topic)?.config.tenantField ?? ''
+    const model = schema.find(topic)
+    const field = model?.config.tenantField ?? ''
+    // An insert that leaves out an optional tenant field makes a row of no tenant.
+    const isUnsettled = before ? fields?.includes(field) : model?.fields.get(field)?.optional
     for (const row of [before, after]) {
-      if (row && !row.has(field)) everyTenant ||= crossesTenants || Boolean(fields?.includes(field))
+      if (row && !row.has(field)) everyTenant ||= crossesTenants || Boolean(isUnsettled)
       // NULL has no id: rows that belong to no tenant may be read by all.
       if (row?.get(field)?.some((token) => !tokenizer.tenants.has(token))) everyTenant = true
     }

@@ -21,7 +21,7 @@ import {
 } from './selection.ts'
 import { isOrdered, type Spell } from './tokens.ts'
 import { type Usage, UsageReader } from './usage.ts'
-import { type Args, asArgs, asList, givenEntries, isGiven } from './values.ts'
+import { type Args, asArgs, asList, givenEntries, isFieldRef, isGiven, isPlain } from './values.ts'
 
 export interface Query {
   readonly model: Model
@@ -102,7 +102,7 @@ class FootprintBuilder {
       this.#watch(model, ROOT, 'both', usage)
     } else {
       const records = asList(answer?.result) as Args[]
-      const isFull = operation.startsWith('findUnique') && records.length > 0
+      const isFull = records.length >= (operation.startsWith('findUnique') ? 1 : mostRows(model, args.where))
       const listing = answer && { groups: [records], room: isFull ? undefined : UNKNOWN }
       const isFirst = operation.startsWith('findFirst') && !isGiven(args.take)
       this.#list(model, isFirst ? { ...args, take: 1 } : args, ROOT, listing)
@@ -174,12 +174,13 @@ class FootprintBuilder {
     const mark = this.#watches.length
     for (const [relation, inner] of relations) this.#include(relation, inner, known, listing && records)
     for (const [relation, { where }] of counts)
-      this.#consult(relation, known, this.#reader.filter(relation.to, where))
+      this.#consult(relation, known, this.#reader.filterRelated(relation, where))
     if (listing && records.length === 0) this.#watches.length = mark
     return known
   }
 
   #include(relation: Relation, args: Args, parents: Row, records: readonly Args[] | undefined): void {
+    if (relation.spansTenants) this.#reader.filterRelated(relation, args.where)
     const listing = records && this.#listingOf(relation, records)
     const listed = this.#list(relation.to, args, reachOf(relation, parents), listing)
     if (!listing || isWindowed(args)) {
@@ -240,6 +241,25 @@ function reachOf(relation: Relation, parents: Row): Reach {
   if (relation.joinTable) return { values: UNKNOWN, fields, isJoined: true }
   const values = across(relation, parents)
   return { values: relation.foreignKey ? values : both(values, parentFate(relation, 'kept')), fields }
+}
+
+/** How many rows can pass the filter, going by the values that it lists for a unique key. */
+function mostRows(model: Model, where: unknown): number {
+  const conditions = new Map(givenEntries(where))
+  const choices = (name: string): number => {
+    const condition = conditions.get(name)
+    const { equals, in: among, mode } = isPlain(condition) ? condition : ({ equals: condition } as Args)
+    const values = isGiven(equals) ? [equals] : among
+    if (!Array.isArray(values) || isGiven(mode) || model.fields.get(name)?.comparison === 'none')
+      return Infinity
+    // A unique column can hold many NULLs, and another column can hold anything.
+    return values.some((value) => value === null || isFieldRef(value))
+      ? Infinity
+      : new Set(values).size || Infinity
+  }
+  return Math.min(
+    ...model.config.keys.map((key) => key.fields.reduce((rows, name) => rows * choices(name), 1)),
+  )
 }
 
 /** Bulk writes often pick their rows by such a field, and its few values cost an entry little. */

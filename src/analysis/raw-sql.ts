@@ -4,8 +4,8 @@ import type { CacheConfig } from './config.ts'
 const LEXEME =
   /--[^\n\r]*|\/\*[\s\S]*?\*\/|'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|[\p{L}_][\p{L}\p{N}_$]*|\S/gu
 
-/** Backslash escapes, dollar quotes and nested or executable comments: where the lexer could lose its place. */
-const AMBIGUOUS = /\\|\$[\p{L}\p{N}_]*\$|\/\*[!+]|\/\*(?:(?!\*\/)[\s\S])*\/\*/u
+/** Escaped quotes, dollar quotes and nested or executable comments: where the lexer could lose its place. */
+const AMBIGUOUS = /\\['"]|\$[\p{L}\p{N}_]*\$|\/\*[!+]|\/\*(?:(?!\*\/)[\s\S])*\/\*/u
 const MAX_LENGTH = 200_000
 
 const words = (text: string): ReadonlySet<string> => new Set(text.split(/\s+/))
@@ -26,7 +26,12 @@ const HARMLESS =
   rtrim substr substring position replace concat concat_ws left right lpad rpad split_part md5 format now extract
   date date_trunc date_part age timezone to_char to_date to_timestamp unnest cardinality array_length
   generate_series gen_random_uuid nextval currval current_setting set_config version pg_sleep to_tsvector
-  ts_rank ts_headline similarity to_json to_jsonb row_to_json`)
+  ts_rank ts_headline similarity to_json to_jsonb row_to_json ts_rank_cd setweight word_similarity unaccent initcap
+  reverse repeat translate strpos btrim starts_with octet_length encode decode sha256 quote_ident quote_literal
+  string_to_array to_number ceiling sign cbrt div pi pow log10 sin cos tan asin acos atan atan2 radians degrees
+  width_bucket percent_rank cume_dist nth_value mode corr every stddev_pop stddev_samp var_pop var_samp grouping
+  date_bin clock_timestamp current_timestamp current_database current_schema pg_typeof make_date
+  make_interval make_timestamp array_to_string array_to_json array_position array_append array_remove array_cat`)
 const HARMLESS_FAMILIES = /^(jsonb?_|regexp_|pg_(try_)?advisory_)|to_tsquery$/
 
 /**
@@ -44,6 +49,8 @@ export function tablesWritten(
   // Square brackets quote names outside PostgreSQL, and MySQL has comments of its own.
   if (!isPostgres && (isSqlite ? /\[[^\]]*['"`/-]/ : /[[#]|--\S/).test(sql)) return 'unknown'
   const lexemes = (sql.toLowerCase().match(LEXEME) ?? []).filter((text) => !/^(--|\/\*)/.test(text))
+  // Only after `DISTINCT ON (…)` or SQL Server's `TOP (…)` can a call follow a bracket.
+  const hasBracketedPrefix = lexemes.includes('distinct') || lexemes.includes('top')
   const topics = new Set<string>()
   const target = (start: number): boolean => {
     let index = lexemes[start] === 'only' ? start + 1 : lexemes[start] === 'or' ? start + 2 : start
@@ -66,16 +73,30 @@ export function tablesWritten(
       return 'unknown'
     if (word === 'delete' && previous !== 'then' && !(next === 'from' && target(index + 2))) return 'unknown'
     // SQLite has no functions that write.
-    if (next === '(' && !isSqlite && isUnknownCall(word, previous, pureFunctions)) return 'unknown'
+    const isCall = next === '(' && !isSqlite && !namesColumns(lexemes, index, hasBracketedPrefix)
+    if (isCall && !isHarmless(lexemes, index, pureFunctions)) return 'unknown'
   }
   return [...topics]
 }
 
-function isUnknownCall(word: string, previous: string, pureFunctions: readonly string[]): boolean {
-  if (!/^[\p{L}_"`]/u.test(word) || ['as', 'with', 'recursive'].includes(previous)) return false
+function isHarmless(lexemes: readonly string[], index: number, pureFunctions: readonly string[]): boolean {
+  const word = lexemes[index] as string
+  if (!/^[\p{L}_"`]/u.test(word)) return true
   const name = unquote(word)
-  if (pureFunctions.includes(name)) return false
-  return previous === '.' || !(HARMLESS.has(name) || HARMLESS_FAMILIES.test(name))
+  const schema = lexemes[index - 1] === '.' ? unquote(lexemes[index - 2] ?? '') : 'pg_catalog'
+  if (pureFunctions.includes(name) || pureFunctions.includes(`${schema}.${name}`)) return true
+  return schema === 'pg_catalog' && (HARMLESS.has(name) || HARMLESS_FAMILIES.test(name))
+}
+
+/** An alias or a common table with a list of columns, which only looks like a call. */
+function namesColumns(lexemes: readonly string[], index: number, hasBracketedPrefix: boolean): boolean {
+  const previous = lexemes[index - 1] ?? ''
+  if (['as', 'with', 'recursive'].includes(previous)) return true
+  let end = index + 2
+  while (/^[\p{L}_",]/u.test(lexemes[end] ?? '')) end++
+  if (lexemes[end] !== ')') return false
+  if (previous === ')') return !hasBracketedPrefix
+  return previous === ',' && /^as \( (select|values) /.test(`${lexemes.slice(end + 1, end + 4).join(' ')} `)
 }
 
 const unquote = (name: string): string => name.replace(/^["`]|["`]$/g, '')

@@ -1,6 +1,6 @@
 import { type Footprint, tagTopic, type Watch, wideWatch } from '../../shards/matching.ts'
 import { analyseRead, LISTING_READS, type Query, type ReadAnalysis } from './footprint.ts'
-import { restoreKeyOrder } from './key-order.ts'
+import { keyMatch, restoreKeyOrder } from './merging.ts'
 import type { Model, Schema } from './schema.ts'
 import { type Widened, widenRead } from './selection.ts'
 import type { Spell } from './tokens.ts'
@@ -30,6 +30,8 @@ export interface ReadPlan {
   /** Holds for any answer. */
   readonly footprint: Footprint
   widen(): Widened
+  /** Whether a merged call's finding nothing is so likely to be false that it is worth asking again. */
+  doubtsAbsence(): boolean
   /** The footprint of this answer, before stripping, or why it must not be stored. `isAlone`: it was not merged. */
   narrow(result: unknown, isAlone: boolean): Footprint | Refusal
 }
@@ -57,9 +59,10 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
     topics,
     footprint,
     widen: () => (isListing ? widenListing(query) : unwidened(query.args)),
+    doubtsAbsence: () => keyMatch(query) === 'loose',
     narrow(result, isAlone) {
       if (!isListing) return footprint
-      if (result === null && !isAlone && mayBeFalseNull(query)) return 'unsupported'
+      if (result === null && !isAlone && keyMatch(query) !== 'exact') return 'unsupported'
       const narrowed = analyseRead(query, { result }, spell)
       return namesOtherTenant(context, narrowed) ? 'other-tenant' : (complete(narrowed) ?? footprint)
     },
@@ -71,11 +74,18 @@ export function planRawRead(
   context: ReadContext,
   models: readonly Model[],
   args: unknown,
+  isUnchanged: () => boolean,
 ): ReadPlan | Refusal {
   const topics = topicsBeneath(context.rules, models)
   if (!topics) return 'view'
   const footprint = [...topics, ...context.tags.map(tagTopic)].map(wideWatch)
-  return { topics, footprint, widen: () => unwidened(args), narrow: () => footprint }
+  return {
+    topics,
+    footprint,
+    widen: () => unwidened(args),
+    doubtsAbsence: () => false,
+    narrow: () => (isUnchanged() ? footprint : 'unsupported'),
+  }
 }
 
 function widenListing({ model, operation, args, shape }: Query): Widened {
@@ -116,22 +126,6 @@ function isSmall(watches: readonly Watch[]): boolean {
     for (const entry of where) tokens += entry[1].length
   }
   return watches.length <= MAX_WATCHES && tokens <= MAX_FOOTPRINT_TOKENS
-}
-
-/**
- * Prisma merges `findUnique` calls and hands out the rows by comparing keys in JavaScript. Where the database
- * compares more loosely, a merged call can get null for a row that it would have found alone.
- */
-function mayBeFalseNull({ model, args }: Query): boolean {
-  const isLoose = (where: unknown): boolean =>
-    givenEntries(where).some(([name, value]) => {
-      const field = model.fields.get(name)
-      if (!field) return isLoose(value)
-      // A migration can make any text column blind to case without the schema showing it.
-      if (field.comparison !== 'uuid') return field.type === 'String'
-      return !/^[0-9a-f]{8}(-[0-9a-f]{4}){4}[0-9a-f]{8}$/.test(String(value))
-    })
-  return isLoose(args.where)
 }
 
 /** Whether a filter has a condition on the field that every row must meet. */

@@ -20,6 +20,8 @@ export interface Relation extends RelationConfig {
   readonly inverse: Relation
   /** The columns that join the two: pairs of a field of `from` and a field of `to`. Empty with a join table. */
   readonly link: readonly (readonly [own: Field, other: Field])[]
+  /** It leads from a shared row to rows of any tenant, in a schema whose filters can name one. */
+  readonly spansTenants: boolean
 }
 
 /** A model's config, indexed. Built on first use, so that a large schema costs a request nothing. */
@@ -63,6 +65,8 @@ export class Model {
       ...config,
       from: this,
       to,
+      spansTenants:
+        Boolean(this.config.shared) && !to.config.shared && !config.foreignKey && this.#schema.hasTenantField,
       get inverse(): Relation {
         return to.relations.get(config.opposite) as Relation
       },
@@ -113,6 +117,10 @@ export class Schema {
 
   get hasShared(): boolean {
     return this.#shared.size > 0
+  }
+
+  get hasTenantField(): boolean {
+    return this.config.models.some(({ tenantField, shared }) => tenantField && !shared)
   }
 
   /** Whether all tenants see the same rows of a model or join table. */

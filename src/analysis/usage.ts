@@ -22,10 +22,11 @@ const AGGREGATES = ['_count', '_sum', '_avg', '_min', '_max']
 export class UsageReader {
   /** Something was not understood, so the fields found may be too few. The equalities hold regardless. */
   isPartial = false
-  /** A filter picks tenants other than by naming them. */
+  /** Tenants are picked other than by naming them. */
   rangesOverTenants = false
   readonly #tokenizer: Tokenizer
   #negations = 0
+  #tenantFilters = 0
 
   constructor(tokenizer: Tokenizer) {
     this.#tokenizer = tokenizer
@@ -47,11 +48,20 @@ export class UsageReader {
     return usage
   }
 
+  /** Reads a filter on the rows that a relation leads to. */
+  filterRelated(relation: Relation, where: unknown): Usage {
+    const before = this.#tenantFilters
+    const usage = this.filter(relation.to, where)
+    if (relation.spansTenants && this.#tenantFilters === before) this.rangesOverTenants = true
+    return usage
+  }
+
   order(model: Model, orderBy: unknown, usage: Usage): Usage {
     for (const [name, direction] of asList(orderBy).flatMap(givenEntries)) {
       const relation = model.relations.get(name)
       if (model.fields.has(name)) usage.fields.add(name)
-      else if (relation) relate(usage, relation, this.order(relation.to, direction, emptyUsage()))
+      else if (relation)
+        relate(usage, relation, this.order(relation.to, direction, this.filterRelated(relation, undefined)))
       else if (AGGREGATES.includes(name)) mention(model, direction, usage.fields)
       else this.isPartial = true
     }
@@ -95,8 +105,9 @@ export class UsageReader {
     const isExact = !isGiven(mode) || mode === 'default'
     const tokens = values && isExact ? this.#tokenizer.tokens(model, field, values) : undefined
     if (tokens) usage.values = both(usage.values, new Map([[field.name, tokens]]))
-    if (field.name === model.config.tenantField && !model.config.shared && (!tokens || this.#negations > 0)) {
-      this.rangesOverTenants = true
+    if (field.name === model.config.tenantField && !model.config.shared) {
+      this.#tenantFilters++
+      if (!tokens || this.#negations > 0) this.rangesOverTenants = true
     }
     if (!isOrdered(field.comparison)) return
     const [min, max] = [gte ?? gt, lte ?? lt].map((bound) => {
@@ -117,7 +128,8 @@ export class UsageReader {
     }
     for (const [quantifier, where] of isQuantified ? entries : [['is', condition] as const]) {
       const isPositive = quantifier === 'is' || quantifier === 'some'
-      const inner = isPositive ? this.filter(to, where) : this.#negated(() => this.filter(to, where))
+      const read = (): Usage => this.filterRelated(relation, where)
+      const inner = isPositive ? read() : this.#negated(read)
       // For `every`, it is the rows that fail the filter that matter.
       relate(usage, relation, quantifier === 'every' ? { ...inner, values: UNKNOWN, ranges: [] } : inner)
       if (isPositive) usage.values = both(usage.values, across(relation.inverse, inner.values))

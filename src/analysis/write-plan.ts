@@ -131,7 +131,8 @@ function walk(
     isOneStatement || rules.guardsRaces
       ? changes.drafts
       : changes.drafts.map((draft) => byIdOnly(schema, draft))
-  const outcome = walker.isPartial ? everything(true) : outcomeOf(context, drafts, tokenizer, compactor)
+  const origin = walker.leavesShared ? { ...context, tenant: undefined } : context
+  const outcome = walker.isPartial ? everything(true) : outcomeOf(origin, drafts, tokenizer, compactor)
   return { outcome, drafts: changes.drafts, hasNested: walker.hasNested }
 }
 

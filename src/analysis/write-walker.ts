@@ -26,6 +26,8 @@ export class WriteWalker {
   /** The arguments hold an operation that this walker does not know. */
   isPartial = false
   hasNested = false
+  /** A nested write starts from a shared row, and so can come upon rows of any tenant. */
+  leavesShared = false
   readonly #options: WalkerOptions
   readonly #changes: ChangeSet
 
@@ -109,6 +111,8 @@ export class WriteWalker {
     const { relation, parent } = nested
     const { to } = relation
     const related = (where: unknown): Row => both(across(relation, parent), this.where(to, where))
+    const onlyAdds = nested.isNew || (relation.list && /^(create|connect)/.test(operation))
+    if (relation.from.config.shared && !onlyAdds) this.leavesShared = true
     if (operation === 'set') this.#disconnect(nested, UNKNOWN)
     for (const item of asList(value).map(asArgs)) {
       switch (operation) {

@@ -2,20 +2,16 @@
 export class Overlaps {
   readonly #running = new Map<string, { count: number; hasOverlapped: boolean }>()
 
-  /** Queries of no `kind` are never merged. */
-  async run(
-    kind: string | undefined,
-    query: () => PromiseLike<unknown>,
-  ): Promise<[result: unknown, isAlone: boolean]> {
-    if (kind === undefined) return [await query(), true]
+  /** Call the result once, when the query ends: it says whether that ran alone. Those of no `kind` always do. */
+  begin(kind: string | undefined): () => boolean {
+    if (kind === undefined) return () => true
     const state = this.#running.get(kind) ?? { count: 0, hasOverlapped: false }
     this.#running.set(kind, state)
     state.hasOverlapped ||= state.count > 0
     state.count++
-    try {
-      return [await query(), !state.hasOverlapped]
-    } finally {
+    return () => {
       if (--state.count === 0) this.#running.delete(kind)
+      return !state.hasOverlapped
     }
   }
 }

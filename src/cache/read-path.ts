@@ -10,7 +10,7 @@ import { type Entry, encodeEntry, type Stamp } from './entry.ts'
 import type { Host } from './host.ts'
 import type { Isolate } from './isolate.ts'
 import { Overlaps } from './overlaps.ts'
-import { type Runner, runWidened } from './runner.ts'
+import { codeOf, isBadValueError, NOT_FOUND, type Runner, runWidened } from './runner.ts'
 
 const MAX_BATCH = 200
 
@@ -89,11 +89,19 @@ export class ReadPath {
     reason: BypassReason,
   ): Promise<unknown> {
     try {
-      const [result] = await this.#overlaps.run(job.mergeKind, () => job.runner.run(job.runner.args))
-      return result
+      return await this.#runAsGiven(job)
     } finally {
       await this.#authority.sawDatabase(job.read.caller)
       job.answeredFrom({ outcome: 'bypass', tier: 'database', reason })
+    }
+  }
+
+  async #runAsGiven({ runner, mergeKind }: Pick<ReadJob, 'runner' | 'mergeKind'>): Promise<unknown> {
+    const end = this.#overlaps.begin(mergeKind)
+    try {
+      return await runner.run(runner.args)
+    } finally {
+      end()
     }
   }
 
@@ -172,9 +180,15 @@ export class ReadPath {
     try {
       const plan = job.plan()
       const widened = plan.widen()
-      const [result, isAlone] = await this.#overlaps.run(job.mergeKind, () =>
-        runWidened(job.runner, widened.args),
-      )
+      const end = this.#overlaps.begin(job.mergeKind)
+      const [ran] = await Promise.allSettled([runWidened(job.runner, widened.args)])
+      const isAlone = end()
+      if (!isAlone && mayBeSpoiled(ran, plan)) {
+        source = { outcome: 'bypass', tier: 'database', reason: 'unsupported' }
+        return await this.#runAsGiven(job)
+      }
+      if (ran.status === 'rejected') throw ran.reason
+      const result = ran.value
       const narrowed = this.#guarded(() => plan.narrow(result, isAlone)) ?? 'unsupported'
       widened.strip(result)
       payload = this.#guarded(() => encodeValue(result, this.#host.settings.maxValueBytes))
@@ -235,4 +249,10 @@ export class ReadPath {
       return undefined
     }
   }
+}
+
+/** Whether a merged query may have missed its row, or failed on another's value. */
+function mayBeSpoiled(ran: PromiseSettledResult<unknown>, plan: ReadPlan): boolean {
+  if (ran.status === 'fulfilled') return ran.value === null && plan.doubtsAbsence()
+  return isBadValueError(ran.reason) || (codeOf(ran.reason) === NOT_FOUND && plan.doubtsAbsence())
 }

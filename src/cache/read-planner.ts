@@ -40,8 +40,8 @@ export interface ReadPolicy {
   readonly prefix: string
   readonly defaultTtl: number
   readonly consistency: Consistency
-  /** Only these models are cached, some only when filtered on a field. Absent: all. */
-  readonly models: ReadonlyMap<string, string | undefined> | undefined
+  /** Only these models are cached, some only when filtered on one of a few fields. Absent: all. */
+  readonly models: ReadonlyMap<string, readonly (string | undefined)[]> | undefined
   readonly hasCoordinator: boolean
 }
 
@@ -83,8 +83,12 @@ export function planCachedRead(
   const remembered = isolate.entries.get(identity)
   const { schema, rules } = policy
   const readContext = { schema, rules, tenant, tags, ...(spell && { spell }) }
+  // Prisma copies a model's arguments, but a statement's values stay the app's, to change while the read waits.
+  const isUnchanged = (): boolean => textOf(query) === text
   const analyse = (): ReturnType<typeof planRead> =>
-    'model' in query ? planRead(readContext, query) : planRawRead(readContext, query.models, query.args)
+    'model' in query
+      ? planRead(readContext, query)
+      : planRawRead(readContext, query.models, query.args, isUnchanged)
   // That an entry exists shows that the same query passed analysis before, so a hit can do without it.
   let plan = remembered?.topics ? undefined : analyse()
   if (typeof plan === 'string') return plan
@@ -112,9 +116,10 @@ export function planCachedRead(
 
 function refusalByList({ models }: ReadPolicy, { model, args }: Query): BypassReason | undefined {
   if (!models) return undefined
-  if (!models.has(model.name)) return 'model-not-cached'
-  const field = models.get(model.name)
-  return field === undefined || filtersOn(model, args.where, field) ? undefined : 'no-key-field'
+  const fields = models.get(model.name)
+  if (!fields) return 'model-not-cached'
+  const isListed = fields.some((field) => field === undefined || filtersOn(model, args.where, field))
+  return isListed ? undefined : 'no-key-field'
 }
 
 function textOf(query: Query | RawQuery): string | undefined {

@@ -55,17 +55,26 @@ export class Reporter {
   invalidation(written: Written, cost: Pick<InvalidationEvent, 'operations' | 'durationMs'>): void {
     const { onInvalidate, writeRules } = this.#setup
     const { model, operation, rows } = written
-    const { changes, fallbackReason } = written.outcome
+    const { changes, overrun } = written.outcome
     const topics = new Set(changes.map((change) => change.topic))
     const invalidated = [...topics].filter((topic) => !topic.startsWith('#'))
-    const capExceeded = fallbackReason !== undefined
-    const event = { model, operation, invalidated, rows, capExceeded, ...cost }
+    const capExceeded = overrun?.model === model
+    const nestedOverrun = capExceeded ? undefined : overrun
+    const event = { model, operation, invalidated, rows, capExceeded, nestedOverrun, ...cost }
     const costEstimate = this.telemetry.invalidation(event)
     if (!onInvalidate) return
-    const incomplete = capExceeded && writeRules.fallback === 'allow-incomplete'
+    const incomplete = overrun !== undefined && writeRules.fallback === 'allow-incomplete'
     const followed = incomplete ? Math.min(rows, writeRules.maxRows(model)) : rows
     const deleted = changes.length > 0 ? Math.max(followed, 1) : 0
-    const result = { deleted, incomplete, costEstimate, ...(capExceeded && { details: { fallbackReason } }) }
+    const fallbackReason =
+      overrun &&
+      `${overrun.rows} rows of ${overrun.model} exceed the cap of ${writeRules.maxRows(overrun.model)}; used ${writeRules.fallback}`
+    const result = {
+      deleted,
+      incomplete,
+      costEstimate,
+      ...(fallbackReason && { details: { fallbackReason } }),
+    }
     this.#call('onInvalidate', () => onInvalidate(model, result))
   }
 
@@ -94,6 +103,7 @@ function createTelemetry(setup: Setup, host: Host): Telemetry {
     namespace,
     state: setup.isolate.part(TelemetryState),
     runtime,
+    isWorker: setup.isWorker,
     perRequest: setup.isWorker && executionCtx !== undefined,
     invocation: executionCtx,
     defer: (work) => host.defer(work, 'analytics'),

@@ -11,6 +11,15 @@ export interface Runner {
 export const isValidationError = (error: unknown): boolean =>
   (error as Error | undefined)?.name === 'PrismaClientValidationError'
 
+export const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code)
+
+export const NOT_FOUND = 'P2025'
+export const TRANSACTION_CLOSED = 'P2028'
+
+/** The database could not take a value as its column's type, such as a malformed UUID. */
+export const isBadValueError = (error: unknown): boolean =>
+  ['P2007', 'P2020', 'P2023'].includes(codeOf(error))
+
 /** Prisma's complaint quotes the arguments, so it is fetched again for the ones that the app wrote. */
 export async function runWidened(runner: Runner, args: unknown): Promise<unknown> {
   try {
@@ -27,10 +36,10 @@ const UNSURE_MESSAGES =
   /connection (terminated|lost|closed|reset)|ECONNRESET|EPIPE|ETIMEDOUT|timed out|read timeout/i
 
 export function isUnsureError(error: unknown): boolean {
-  const { code, message } = (error ?? {}) as { code?: unknown; message?: unknown }
+  const { message } = (error ?? {}) as { message?: unknown }
   // Only the last line is the cause. The lines before it quote the app's source and arguments.
   const cause = String(message).trimEnd().split('\n').at(-1) as string
-  return UNSURE_CODES.has(String(code)) || UNSURE_MESSAGES.test(cause)
+  return UNSURE_CODES.has(codeOf(error)) || UNSURE_MESSAGES.test(cause)
 }
 
 /** For an invalidation that stands for a write made elsewhere. */

@@ -14,6 +14,7 @@ import { modelNamed } from './model-options.ts'
 import { rawOptionsCheck, tagsCheck } from './options.ts'
 import {
   type Client,
+  isPrismaPromise,
   isTypedSql,
   specOf,
   traitsOf,
@@ -38,7 +39,10 @@ export function clientMethods(parts: MethodParts): object {
   const transaction = parts.base.$transaction
   return {
     $transaction(this: Client, input: unknown, options: unknown): Promise<unknown> {
-      if (typeof input !== 'function') return transaction.call(this, input, options)
+      // Prisma would start the members before a stray one, and leave their hold open. So it is shown only the strays.
+      const strays = Array.isArray(input) ? input.filter((member) => !isPrismaPromise(member)) : []
+      if (typeof input !== 'function')
+        return transaction.call(this, strays.length > 0 ? strays : input, options)
       const begin = (callback: unknown): Promise<unknown> => transaction.call(this, callback, options)
       return cache.protect(transactions.interactive(begin, input as (client: Client) => unknown))
     },
@@ -46,8 +50,15 @@ export function clientMethods(parts: MethodParts): object {
       return invalidate(parts, transactionIdOf(this), target)
     },
     $queryRawCached(this: Client, query: unknown, given: unknown): PromiseLike<unknown> {
+      if (!isPlain(given)) {
+        const example = "`$queryRawCached(Prisma.sql`…`, { models: ['Post'] })`"
+        throw new CacheError(
+          'INVALID_ARGUMENT',
+          `\`$queryRawCached\` takes a statement and its options: ${example}.`,
+        )
+      }
       check(rawOptionsCheck, given, '$queryRawCached', 'INVALID_ARGUMENT')
-      const { models: names, ...options } = given as QueryOptions & { models: string[] }
+      const { models: names, ...options } = given as unknown as QueryOptions & { models: string[] }
       if (names.length === 0)
         throw new CacheError(
           'INVALID_ARGUMENT',
@@ -81,8 +92,12 @@ async function invalidate(
 function targetOf(context: WriteContext, [first, where]: unknown[]): [model: string, outcome: Outcome] {
   if (first === undefined) return ['*', everything(context.tenant === undefined)]
   if (typeof first !== 'string') {
+    if (!isPlain(first)) {
+      const forms = "one model's name, `{ tags }` or nothing. Call it once for each model"
+      throw new CacheError('INVALID_ARGUMENT', `\`$invalidateCache\` takes ${forms}.`)
+    }
     check(tagsCheck, first, '$invalidateCache', 'INVALID_ARGUMENT')
-    return ['*', tagEffects(context, (first as { tags: string[] }).tags)]
+    return ['*', tagEffects(context, first.tags as string[])]
   }
   const model = modelNamed(context.schema, first, '$invalidateCache', 'INVALID_ARGUMENT')
   const outcome = where === undefined || isPlain(where) ? rowEffects(context, model, where) : undefined

@@ -8,7 +8,13 @@ import type { Operation, QueryCache } from '../cache/query-cache.ts'
 import { isRead, type QueryOptions, type RawQuery } from '../cache/read-planner.ts'
 import { NO_STATEMENT } from '../cache/runner.ts'
 import type { WriteUnit } from '../cache/write-path.ts'
-import { type ClientTraits, type Intercepted, type Interceptor, statementOf } from './prisma-internals.ts'
+import {
+  type ClientTraits,
+  type Intercepted,
+  type Interceptor,
+  statementOf,
+  type Transaction,
+} from './prisma-internals.ts'
 import { takeQueryOptions } from './query-options.ts'
 import type { Transactions } from './transactions.ts'
 
@@ -44,6 +50,10 @@ export class CacheInterceptor implements Interceptor {
     const call = { model: model.name, operation, context, runner: NO_STATEMENT }
     const evict = (unit?: WriteUnit): Promise<unknown> => this.#cache.writeDeclared(call, effects, unit)
     await (transaction?.kind === 'interactive' ? this.#transactions.within(transaction, evict) : evict())
+  }
+
+  refused(transaction: Transaction): Promise<void> {
+    return this.#transactions.abandon(transaction)
   }
 
   async #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {

@@ -2,6 +2,7 @@ import { CacheError, type ErrorCode } from '../../shards/errors.ts'
 import type { SideEffect, SideEffects } from '../analysis/change-set.ts'
 import type { Model, Schema } from '../analysis/schema.ts'
 import type { FieldTracking } from '../analysis/write-rules.ts'
+import type { ReadPolicy } from '../cache/read-planner.ts'
 import type { CacheOptions } from './options.ts'
 
 /** Resolves the options that name models and fields. */
@@ -42,17 +43,18 @@ function byModel<Given, Resolved>(
   return resolved
 }
 
-export function listedModels(
-  schema: Schema,
-  { models }: CacheOptions,
-): Map<string, string | undefined> | undefined {
-  const entries = models?.map((item): [string, string | undefined] => {
+/** For each model, the `cacheKeyField` of each of its items. */
+export function listedModels(schema: Schema, { models }: CacheOptions): ReadPolicy['models'] {
+  if (!models) return undefined
+  const listed = new Map<string, (string | undefined)[]>()
+  for (const item of models) {
     const { model: name, cacheKeyField } =
       typeof item === 'string' ? { model: item, cacheKeyField: undefined } : item
     const model = modelNamed(schema, name, 'models')
-    return [model.name, cacheKeyField && fieldNamed(model, cacheKeyField, 'cacheKeyField')]
-  })
-  return entries && new Map(entries)
+    const field = cacheKeyField && fieldNamed(model, cacheKeyField, 'cacheKeyField')
+    listed.set(model.name, [...(listed.get(model.name) ?? []), field])
+  }
+  return listed
 }
 
 export function declaredViews(schema: Schema, { views }: CacheOptions): Map<string, Model[]> {

@@ -3,6 +3,7 @@ import { CacheError } from '../../shards/errors.ts'
 import type { ClientShape } from '../analysis/selection.ts'
 import { type Args, asArgs } from '../analysis/values.ts'
 import type { MakeDecimal } from '../cache/codec.ts'
+import { applyToJson } from './to-json.ts'
 
 export type Transaction =
   | { readonly kind: 'interactive'; readonly id: string }
@@ -31,9 +32,13 @@ export interface Interceptor {
   intercept(operation: Intercepted, traits: ClientTraits): Promise<unknown>
   /** Another extension answered an operation without passing it on. */
   diverted(operation: Omit<Intercepted, 'run'>): Promise<void>
+  /** Another extension threw instead of passing on an operation of this transaction. */
+  refused(transaction: Transaction): Promise<void>
 }
 
 interface RequestParams {
+  /** As they were given. A hook's own `args` are a copy. */
+  readonly args: unknown
   readonly dataPath: readonly string[]
   readonly transaction?: { readonly kind: string; readonly id: string; readonly lock: object }
   readonly [ATTACHMENT]?: unknown
@@ -92,6 +97,10 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
     params.__internalParams[TRACE] = trace
     try {
       return await params.query(params.args)
+    } catch (error) {
+      const { transaction } = describe(params)
+      if (transaction && !trace.hasArrived) await interceptor.refused(transaction)
+      throw error
     } finally {
       if (!trace.hasArrived) await interceptor.diverted(describe(params))
     }
@@ -104,6 +113,7 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
       const trace = params.__internalParams[TRACE]
       if (trace) trace.hasArrived = true
       traits ??= traitsOf(client)
+      applyToJson(params.args, params.__internalParams.args)
       // A copy, so that result extensions go on seeing the app's own selection and fluent path.
       const run = (args: unknown): PromiseLike<unknown> =>
         params.query(args, { ...params.__internalParams, dataPath: [] })
@@ -177,6 +187,9 @@ export function withAttachment(client: Client, attachment: unknown): Client {
 export function specOf(query: unknown): { model?: string; action?: string; args?: unknown } {
   return asArgs((query as { spec?: unknown } | undefined)?.spec)
 }
+
+export const isPrismaPromise = (query: unknown): boolean =>
+  Object(query)[Symbol.toStringTag] === 'PrismaPromise'
 
 export const isTypedSql = (query: unknown): boolean => Object(query).$$PrismaTypedSql !== undefined
 

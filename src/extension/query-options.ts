@@ -1,4 +1,4 @@
-import { type Args, asArgs, isGiven } from '../analysis/values.ts'
+import { type Args, asArgs, givenEntries, isGiven } from '../analysis/values.ts'
 import type { QueryOptions } from '../cache/read-planner.ts'
 import { check } from './checks.ts'
 import { queryOptionsCheck, strategyCheck } from './options.ts'
@@ -30,7 +30,7 @@ export function takeQueryOptions(given: unknown): { args: Args; options: QueryOp
   }
   if (isGiven(cache) && cache !== true) {
     check(queryOptionsCheck, cache, 'cache', 'INVALID_ARGUMENT')
-    options = { ...options, ...(cache as QueryOptions) }
+    options = { ...options, ...Object.fromEntries(givenEntries(cache)) }
   }
   return { args, options }
 }

@@ -1,12 +1,13 @@
 import { everything } from '../analysis/effects.ts'
 import type { QueryCache } from '../cache/query-cache.ts'
-import { isUnsureError, NO_STATEMENT } from '../cache/runner.ts'
+import { codeOf, isUnsureError, NO_STATEMENT, TRANSACTION_CLOSED } from '../cache/runner.ts'
 import type { Ending, WriteUnit } from '../cache/write-path.ts'
 import { type Client, type Transaction, transactionIdOf } from './prisma-internals.ts'
 
 interface OpenBatch {
   readonly unit: WriteUnit
   members: number
+  isAbandoned: boolean
 }
 
 /** Keeps each transaction's writes under one hold, and publishes them when it ends. */
@@ -21,12 +22,31 @@ export class Transactions {
 
   /** Runs one operation of a transaction. */
   async within(transaction: Transaction, work: (unit: WriteUnit) => Promise<unknown>): Promise<unknown> {
-    if (transaction.kind === 'batch') return this.#cache.protect(this.#withinBatch(transaction.token, work))
+    if (transaction.kind === 'batch') {
+      const batch = this.#batchOf(transaction.token)
+      // It waits as Prisma would have it wait, and cannot complete a batch that is no longer held.
+      return batch.isAbandoned ? new Promise(() => {}) : this.#cache.protect(this.#withinBatch(batch, work))
+    }
     const unit = this.#interactive.get(transaction.id)
     if (unit) return work(unit)
-    // The transaction was begun behind the cache's back, or is over. No commit will be seen, so the hold stays.
+    // Unless the transaction is over, it was begun behind the cache's back. No commit will be seen, so the hold stays.
     const orphan = this.#cache.unit()
-    return work(orphan).finally(() => orphan.end('unsure'))
+    try {
+      return await work(orphan)
+    } catch (error) {
+      if (codeOf(error) === TRANSACTION_CLOSED) await orphan.end('failed')
+      throw error
+    } finally {
+      await orphan.end('unsure')
+    }
+  }
+
+  /** Prisma never sends a batch that lacks a member, and the others never return. This ends their hold. */
+  async abandon(transaction: Transaction): Promise<void> {
+    if (transaction.kind !== 'batch') return
+    const batch = this.#batchOf(transaction.token)
+    batch.isAbandoned = true
+    await batch.unit.end('failed')
   }
 
   /** Stands in for `$transaction(callback)`. Only the outermost call publishes. */
@@ -61,10 +81,14 @@ export class Transactions {
     }
   }
 
-  /** Prisma sends a batch once all members have been passed on, so the last to return does so after the commit. */
-  async #withinBatch(token: object, work: (unit: WriteUnit) => Promise<unknown>): Promise<unknown> {
-    const batch = this.#batches.get(token) ?? { unit: this.#cache.unit(), members: 0 }
+  #batchOf(token: object): OpenBatch {
+    const batch = this.#batches.get(token) ?? { unit: this.#cache.unit(), members: 0, isAbandoned: false }
     this.#batches.set(token, batch)
+    return batch
+  }
+
+  /** Prisma sends a batch once all members have been passed on, so the last to return does so after the commit. */
+  async #withinBatch(batch: OpenBatch, work: (unit: WriteUnit) => Promise<unknown>): Promise<unknown> {
     batch.members++
     try {
       const result = await work(batch.unit)

@@ -65,7 +65,7 @@ export class DatasetWriter {
   }
 
   invalidation(event: InvalidationEvent, costUsd: number): void {
-    const { model, operations, durationMs } = event
+    const { model, operations, durationMs, nestedOverrun } = event
     const { tallies, invalidations, pairs } = this.#unwritten
     if (this.#options.dataset) {
       const tally = tallyOf(tallies, model)
@@ -76,6 +76,10 @@ export class DatasetWriter {
       const count = operations.objectRequest + operations.objectRowWritten + operations.kvWrite
       const doubles = [costUsd, count, event.rows, Number(event.capExceeded), durationMs]
       enqueue(invalidations, this.#point('invalidation', model, event.operation, doubles))
+      if (nestedOverrun) {
+        const overrun = [0, 0, nestedOverrun.rows, 1, 0]
+        enqueue(invalidations, this.#point('invalidation', nestedOverrun.model, 'nested', overrun))
+      }
       for (const other of event.invalidated) {
         if (other !== model) enqueue(pairs, this.#point('pair', model, other, doubles))
       }

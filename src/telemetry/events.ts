@@ -65,6 +65,9 @@ export interface InvalidationEvent {
     readonly objectRowWritten: number
     readonly kvWrite: number
   }
+  /** The written model's own cap. */
   readonly capExceeded: boolean
+  /** Another model whose cap a nested write exceeded. */
+  readonly nestedOverrun?: { readonly model: string; readonly rows: number } | undefined
   readonly durationMs: number
 }

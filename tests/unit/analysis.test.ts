@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import * as blog from '../../prisma/blog/generated/cacheConfig.ts'
 import * as lab from '../../prisma/lab/generated/cacheConfig.ts'
+import * as saas from '../../prisma/saas/generated/cacheConfig.ts'
 import { firstMeeting } from '../../shards/matching.ts'
 import { createMemoryAdapter } from '../../src/adapters/index.ts'
 import { analyseRead } from '../../src/analysis/footprint.ts'
@@ -9,14 +10,14 @@ import { resolveSetup } from '../../src/extension/setup.ts'
 
 const shape = { signature: '', refusesUndefined: false, omitted: () => ({}), computed: () => [] }
 
-function analysisOf(config, options = {}) {
+function analysisOf(config, options = {}, tenant = undefined) {
   const { policy, writeRules } = resolveSetup({ config, adapter: createMemoryAdapter(), ...options })
   const queryOf = (call, args) => {
     const [model, operation] = call.split('.')
     return { model: policy.schema.model(model), operation, args, shape }
   }
   const plan = (call, args) =>
-    planWrite({ schema: policy.schema, rules: writeRules, tenant: undefined }, queryOf(call, args))
+    planWrite({ schema: policy.schema, rules: writeRules, tenant }, queryOf(call, args))
   /** Each side is `[call, args, result]`. */
   const evicts = (write, read) => {
     const { watches } = analyseRead(queryOf(read[0], read[1]), { result: read[2] })
@@ -94,4 +95,21 @@ test('with no coordinator to notice a race, a nested update is not tied to the p
   const coordinator = { namespace: { idFromName() {}, get() {} } }
   expect([1, 2].map((id) => analysisOf(blog).evicts(write, moved(id)))).toEqual([true, false])
   expect(analysisOf(blog, { coordinator }).evicts(write, moved(1))).toBe(false)
+})
+
+test('an insert that leaves out an optional tenant field concerns every tenant', () => {
+  const models = saas.models.map((model) => ({
+    ...model,
+    fields: model.fields.map((field) => (field.name === 'tenantId' ? { ...field, optional: true } : field)),
+  }))
+  const { plan } = analysisOf({ ...saas, models }, {}, 'a')
+  const reachesAll = (...data) => plan('project.createMany', { data }).wide.everyTenant
+  expect(reachesAll({ name: 'x', tenantId: 'a' }, { name: 'y' })).toBe(true)
+  expect(reachesAll({ name: 'x', tenantId: 'a' })).toBe(false)
+})
+
+test('adding a child to a shared row concerns only its own tenant', () => {
+  const data = { members: { create: { name: 'x', tenantId: 'a' } } }
+  const { wide } = analysisOf(saas, {}, 'a').plan('country.update', { where: { code: 'fr' }, data })
+  expect(wide).toMatchObject({ everyTenant: false, tenants: ['a'] })
 })

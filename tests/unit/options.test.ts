@@ -35,6 +35,12 @@ test.each([
   expect(() => createCacheExtension({ config, adapter: createMemoryAdapter(), ...options })).toThrow(message)
 })
 
+test('a `cache` member that is undefined leaves the strategy as it is', () => {
+  expect(takeQueryOptions({ cacheStrategy: { ttl: 5 }, cache: { ttl: undefined } }).options).toEqual({
+    ttl: 5,
+  })
+})
+
 test('a secret put in the wrong place is not repeated', () => {
   expect(() => createCacheExtension({ config, coordinator: 'hunter' })).toThrow(/not that string\.$/)
 })

@@ -9,7 +9,13 @@ test.each([
   ["SELECT set_config('app.tenant', $1, true)", []],
   ["SET LOCAL app.tenant = 'a'", []],
   ['WITH RECURSIVE t(n) AS (VALUES (1)) SELECT * FROM t', []],
-  ['SELECT distance(1, 2)', []],
+  ['SELECT distance(1, 2), geo.area(1), pg_catalog.now(), initcap(email) FROM people', []],
+  ["SELECT id FROM people WHERE email ~ '\\d+'", []],
+  ['SELECT * FROM generate_series(1, 2) g(x)', []],
+  ['WITH a(n) AS (SELECT 1), b(m, "N") AS (VALUES (1, 2)) SELECT * FROM a, b', []],
+  ['SELECT other.area(1)', 'unknown'],
+  ['SELECT DISTINCT ON (id) archive(id) FROM people', 'unknown'],
+  ['SELECT * FROM people, archive(id) AS (n int)', 'unknown'],
   ['UPDATE ONLY public."people" p SET score = (SELECT max(id) FROM "Org")', ['Person']],
   ['INSERT INTO "Org" (code) SELECT email FROM people ON CONFLICT (code) DO UPDATE SET name = 1', ['Org']],
   ['WITH gone AS (DELETE FROM "Desk" RETURNING id) SELECT * FROM gone', ['Desk']],
@@ -30,7 +36,7 @@ test.each([
   ["SELECT E'\\''; DELETE FROM people; --'", 'unknown'],
   ["SELECT $a$'$a$; DELETE FROM people; --'", 'unknown'],
 ])('on PostgreSQL, %s writes %j', (sql, expected) => {
-  expect(tablesWritten(sql, postgres, ['distance'])).toEqual(expected)
+  expect(tablesWritten(sql, postgres, ['distance', 'geo.area'])).toEqual(expected)
 })
 
 test.each([

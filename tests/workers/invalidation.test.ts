@@ -142,3 +142,21 @@ test("a row that moves between a nested write's lookup and its update is still e
   await nested
   expect(await read()).toMatchObject({ authorId: 3, title: 'nested' })
 })
+
+test('a nested write that passes a cap is booked to the model that it was on', async () => {
+  const points = []
+  const invalidationDataset = { writeDataPoint: (point) => void points.push(point) }
+  const { cached, results } = await openBlog({
+    maxBulkRows: 5,
+    analytics: { enabled: true, dataset: { writeDataPoint() {} }, invalidationDataset },
+  })
+  const data = Array.from({ length: 20 }, () => ({ text: 'x' }))
+  await cached.post.update({ where: { id: 1 }, data: { comments: { createMany: { data } } } })
+  await cached.$cleanup()
+  const booked = points.filter(({ blobs }) => blobs.includes('invalidation'))
+  expect(booked.map(({ indexes, doubles }) => [indexes[0], doubles[2], doubles[3]])).toEqual([
+    ['Post', 1, 0],
+    ['Comment', 20, 1],
+  ])
+  expect(results[0].details.fallbackReason).toMatch('20 rows of Comment')
+})

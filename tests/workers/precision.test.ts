@@ -32,6 +32,19 @@ const SURVIVES = {
     (db) => db.post.findMany({ where: { id: { in: [1, 2] } }, orderBy: { id: 'asc' } }),
     edit(3, { title: 'x' }),
   ],
+  'a whole `in` list, when rows with unknown ids are created': [
+    (db) => db.post.findMany({ where: { id: { in: [1, 2] } }, orderBy: { id: 'asc' } }),
+    (db) => db.user.update({ where: { id: 2 }, data: { posts: { create: { title: 'x' } } } }),
+  ],
+  'a findFirst by id, when rows with unknown ids are created': [
+    (db) => db.post.findFirst({ where: { id: 1 } }),
+    (db) => db.post.createMany({ data: [{ title: 'x', authorId: 2 }] }),
+  ],
+  'a page, when another row is saved with its id in the data': [page(1), edit(3, { id: 3, title: 'x' })],
+  "an owner's count, when a move between two others names the old owner": [
+    countOf(1),
+    (db) => db.post.update({ where: { id: 3, authorId: 2 }, data: { authorId: 3 } }),
+  ],
   'a cached null, when another key is created': [post(99), addPost(1)],
   "an owner's list, when another owner gains a row": [postsOf(1), addPost(2)],
   "an owner's count, when another owner gains a row": [countOf(1), addPost(2)],
@@ -124,6 +137,10 @@ const DIES = {
         orderBy: { authorId: 'asc' },
       }),
     edit(1, { views: 99 }),
+  ],
+  'an `in` list with a gap, when rows with unknown ids are created': [
+    (db) => db.post.findMany({ where: { id: { in: [4, 5] } }, orderBy: { id: 'asc' } }),
+    (db) => db.post.createMany({ data: [{ title: 'x', authorId: 2 }] }),
   ],
   'the old parent of a moved row': [
     countOf(1),

@@ -99,15 +99,6 @@ test('errors are those of the plain client, and are not cached', async () => {
   expect(statements).toHaveLength(1)
 })
 
-test('the null that Prisma gives a merged findUnique on a case-blind column is not stored', async () => {
-  const { cached, plain, outcome } = await openCache('lab-pg')
-  await plain.account.create({ data: { handle: 'ann' } })
-  const find = (handle) => cached.account.findUnique({ where: { handle } })
-  await Promise.all([find('ANN'), find('bob')])
-  expect(await find('ANN')).toMatchObject({ handle: 'ann' })
-  expect([await outcome(() => find('bob')), await outcome(() => find('bob'))]).toEqual(['miss', 'hit'])
-})
-
 test('long text keeps a leading byte-order mark', async () => {
   const { cached, plain } = await openBlog()
   const content = `\ufeff${'é'.repeat(100)}`

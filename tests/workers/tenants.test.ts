@@ -43,6 +43,17 @@ describe.each([
       (db) => db.tenant.findUnique({ where: { id: 'b' } }),
     ],
     [
+      'a nested write leads from a shared row into other tenants',
+      A,
+      (db) =>
+        db.plan.update({
+          where: { id: 1 },
+          data: { tenants: { updateMany: { where: {}, data: { name: 'x' } } } },
+        }),
+      B,
+      (db) => db.tenant.findUnique({ where: { id: 'b' } }),
+    ],
+    [
       'a writer with no context names the row',
       undefined,
       (db) => db.project.update({ where: { id: 2 }, data: { name: 'x' } }),
@@ -156,6 +167,21 @@ test("a read of another tenant's rows is not cached", async () => {
   await cached.project.findUnique({ where: { id: 2 }, select: { name: true } })
   await cached.project.count({ where: { tenantId: { not: 'a' } } })
   expect(reads.map((read) => read.reason)).toEqual(['other-tenant', 'other-tenant', 'other-tenant'])
+})
+
+test("a read from a shared row into tenants' rows is cached only if it names its tenant there", async () => {
+  const { cached, reads } = (await openSaas()).as(A)
+  for (const where of [undefined, { tenantId: 'a' }]) {
+    await cached.country.findMany({ include: { members: { where } } })
+    await cached.country.findMany({ select: { _count: { select: { projects: { where } } } } })
+    await cached.country.count({ where: { members: { some: where ?? {} } } })
+  }
+  await cached.country.findMany({ orderBy: { members: { _count: 'asc' } } })
+  expect(reads.map((read) => read.reason)).toEqual([
+    ...Array(3).fill('other-tenant'),
+    ...Array(3).fill('cold'),
+    'other-tenant',
+  ])
 })
 
 test("with contextFreeReads = 'bypass', a tenant's write calls no global object", async () => {

@@ -1,4 +1,4 @@
-import { beforeEach, expect, test } from 'vitest'
+import { beforeEach, describe, expect, test, vi } from 'vitest'
 import { seedBlog } from '../support/blog-data.ts'
 import { openCache } from '../support/cache.ts'
 import { gate, watchCoordinator } from '../support/watched-coordinator.ts'
@@ -141,4 +141,43 @@ test('a valid write that fails beside an invalid one is not run after all', asyn
   await retitle(writer.plain, 'post 1')
   expect([await attempt(writer.cached), await title(writer.plain)]).toEqual(expected)
   expect(await title(reader.cached)).toBe(expected[1])
+})
+
+describe('no hold is left open by', () => {
+  const refusing = (db, wait) =>
+    db.$extends({ query: { user: { count: () => wait().then(() => Promise.reject(new Error('denied'))) } } })
+
+  test.each([
+    [
+      'a batch with a member that is no query',
+      (db) => db.$transaction([retitle(db, 'x'), 1]),
+      /All elements/,
+    ],
+    [
+      'a batch whose member another extension refuses at once',
+      (cached) => {
+        const db = refusing(cached, async () => {})
+        return db.$transaction([db.user.count(), retitle(db, 'x')])
+      },
+      /denied/,
+    ],
+    [
+      'a batch whose member another extension refuses once the others are held',
+      (cached) => {
+        const db = refusing(cached, () => vi.waitUntil(() => watcher.take().includes('hold'), 10_000))
+        return db.$transaction([retitle(db, 'x'), db.user.count()])
+      },
+      /denied/,
+    ],
+    [
+      'a write on a transaction that is over',
+      async (db) => retitle((await db.$transaction(async (tx) => ({ tx }), SLOW)).tx, 'x'),
+      /closed|committed/,
+    ],
+  ])('%s', async (_, write, error) => {
+    await expect(async () => write(writer.cached)).rejects.toThrow(error)
+    await writer.outcome(() => title(writer.cached))
+    expect(await writer.outcome(() => title(writer.cached))).toBe('hit')
+    expect(await title(writer.plain)).toBe('post 1')
+  })
 })

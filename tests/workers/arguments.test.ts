@@ -1,0 +1,118 @@
+import { describe, expect, test } from 'vitest'
+import { seedBlog } from '../support/blog-data.ts'
+import { openCache } from '../support/cache.ts'
+import { watchCoordinator } from '../support/watched-coordinator.ts'
+
+class Json {
+  hidden = 'secret'
+  readonly #value
+  constructor(value) {
+    this.#value = value
+  }
+  toJSON() {
+    return this.#value
+  }
+}
+
+describe.each(['lab', 'lab-pg'])('on %s, a value with toJSON', (schema) => {
+  test.each([
+    ['at the top', new Json({ name: 'ann' })],
+    ['deep inside', { list: [new Json(5), new URL('https://example.com/a')] }],
+    [
+      'holding what JSON lacks',
+      new Json({ big: 5n, bytes: new Uint8Array([1]), gone() {}, holes: [undefined] }),
+    ],
+    ['holding another, and a date', new Json({ inner: new Json('x'), at: new Date(0) })],
+  ])('is stored and found as Prisma does it: %s', async (_, json) => {
+    const { cached, plain } = await openCache(schema)
+    const create = (db) => db.sample.create({ data: { json }, select: { json: true } })
+    expect(await create(cached)).toStrictEqual(await create(plain))
+    const count = (db) => db.sample.count({ where: { json: { equals: json } } })
+    expect(await count(cached)).toBe(await count(plain))
+  })
+})
+
+test('an object with toJSON may be the whole of `data`, and evicts what it writes', async () => {
+  const { cached, plain } = await openCache('blog')
+  await seedBlog(plain)
+  const read = (db) => db.post.findUnique({ where: { id: 1 }, select: { title: true, createdAt: true } })
+  await read(cached)
+  const data = new Json({ title: 'new', createdAt: new Json(new Date(0).toISOString()) })
+  await cached.post.update({ where: { id: 1 }, data })
+  expect(await read(cached)).toEqual({ title: 'new', createdAt: new Date(0) })
+})
+
+test("a cached raw read whose values change while it waits is not stored under the old ones' key", async () => {
+  const watcher = watchCoordinator()
+  const { cached, plain, database } = await openCache('blog-pg', {
+    coordinator: { namespace: watcher.namespace },
+  })
+  await seedBlog(plain)
+  const read = (ids) =>
+    cached.$queryRawCached(database.Prisma.sql`SELECT id FROM "Post" WHERE id = any(${ids})`, {
+      models: ['Post'],
+    })
+  const ids = [1]
+  watcher.before = () => ids.fill(2)
+  await read(ids)
+  expect(await read([1])).toEqual([{ id: 1 }])
+})
+
+describe('findUnique calls that Prisma merges', () => {
+  const opened = new Date('2024-01-01T10:00:00Z')
+
+  async function openAccounts() {
+    const cache = await openCache('lab-pg')
+    const data = ['ann', 'bob'].map((handle) => ({ handle, opened }))
+    return { ...cache, accounts: await cache.plain.account.createManyAndReturn({ data }) }
+  }
+
+  test.each([
+    ['a case-blind column', ({ handle }) => ({ handle: handle.toUpperCase() })],
+    ['a rounded date', ({ id }) => ({ id, opened })],
+    ['a UUID in capitals', ({ id }) => ({ id: id.toUpperCase() })],
+  ])('leave no false null behind: %s', async (_, whereOf) => {
+    const { cached, accounts } = await openAccounts()
+    const find = (account) => cached.account.findUnique({ where: whereOf(account) })
+    await Promise.all(accounts.map(find))
+    expect(await find(accounts[0])).toMatchObject({ handle: 'ann' })
+  })
+
+  test('leave a null to be stored by a lone call', async () => {
+    const { cached, outcome } = await openAccounts()
+    const find = (handle) => cached.account.findUnique({ where: { handle } })
+    await Promise.all([find('ann'), find('cy')])
+    expect([await outcome(() => find('cy')), await outcome(() => find('cy'))]).toEqual(['miss', 'hit'])
+  })
+
+  test.each([
+    ['findUnique', () => [{ handle: 'ANN' }, { handle: 'bob' }]],
+    ['findUniqueOrThrow', () => [{ handle: 'ANN' }, { handle: 'bob' }]],
+    ['findUnique', ([{ id }]) => [{ id }, { id: 'malformed' }]],
+  ])('only because the cache added keys still get their own answers (%#)', async (operation, wheresOf) => {
+    const { cached, plain, accounts } = await openAccounts()
+    const [first, second] = wheresOf(accounts)
+    const both = async (db) => {
+      const settled = await Promise.allSettled([
+        db.account[operation]({ where: first, select: { handle: true } }),
+        db.account[operation]({ where: second, select: { id: true, handle: true } }),
+      ])
+      return settled.map((each) => each.value ?? each.reason?.code)
+    }
+    expect((await both(plain))[0]).toEqual({ handle: 'ann' })
+    expect(await both(cached)).toEqual(await both(plain))
+  })
+})
+
+test('a model may be listed with several key fields', async () => {
+  const models = ['id', 'email'].map((cacheKeyField) => ({ model: 'User', cacheKeyField }))
+  const { cached, reads } = await openCache('blog', { models })
+  for (const where of [{ id: 1 }, { email: 'a' }, { name: 'a' }]) await cached.user.findFirst({ where })
+  expect(reads.map((read) => read.reason)).toEqual(['cold', 'cold', 'no-key-field'])
+})
+
+test('a client method called in the wrong form says which forms it takes', async () => {
+  const { cached } = await openCache('blog')
+  expect(() => cached.$queryRawCached`SELECT 1`).toThrow('takes a statement and its options')
+  await expect(cached.$invalidateCache(['Post', 'User'])).rejects.toThrow('once for each model')
+})

@@ -5,6 +5,8 @@ import { type Runtime, sleep } from '../../shards/runtime.ts'
 export interface Host {
   readonly namespace: string
   readonly runtime: Runtime
+  /** A Worker may call `$cleanup()` on every request. Elsewhere it may be the last thing a process does. */
+  readonly isWorker?: boolean | undefined
   /** The client serves one Worker invocation, whose timers die unless `waitUntil` holds them. */
   readonly perRequest: boolean
   /** Stands for that invocation, whose limit on points is shared by all the clients that it builds. */

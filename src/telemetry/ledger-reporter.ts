@@ -78,12 +78,26 @@ export class LedgerReporter {
     })
   }
 
-  /**
-   * A report on every `$cleanup()` would cost more than most requests do, so only one that is due is sent.
-   * A process may be about to exit, though, so it may send one early in each interval.
-   */
   async flush(): Promise<void> {
     await this.#sending
+    await (this.#host.perRequest || this.#host.isWorker ? this.#sendIfDue() : this.#sendAll())
+  }
+
+  /** A process may be about to exit. An unanswered report is repeated as it is, so later counts need another. */
+  async #sendAll(): Promise<void> {
+    const { unanswered } = this.#unreported
+    if (unanswered) {
+      await this.#send()
+      if (this.#unreported.unanswered === unanswered) return
+    }
+    if (this.#nextReportAt() !== Infinity) await this.#send()
+  }
+
+  /**
+   * A Worker may clean up after every request, and a report each time would cost more than most requests do.
+   * With no `waitUntil` to hold its timer, it may send one early in each interval.
+   */
+  async #sendIfDue(): Promise<void> {
     const unreported = this.#unreported
     const now = this.#host.runtime.now()
     const dueAt = this.#nextReportAt()

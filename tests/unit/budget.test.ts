@@ -205,13 +205,31 @@ describe('with a ledger', () => {
     expect(ledger.overview().spentUsd).toBeCloseTo(600 * 0.15e-6 + 13 * 1.151e-6, 12)
   })
 
-  test('a process reports its last costs when it cleans up', async () => {
+  test('a process reports its last costs each time it cleans up', async () => {
     const ledger = memoryLedger()
     const telemetry = telemetryIsolate({ budget, ledger: ledger.call, perRequest: false }).request()
-    telemetry.charge('kvWrite', 0.25)
-    await settle()
-    telemetry.charge('kvWrite', 0.25)
+    for (const spentUsd of [0.25, 0.5, 0.75]) {
+      telemetry.charge('kvWrite', 0.25)
+      await telemetry.flush()
+      expect(ledger.overview().spentUsd).toBe(spentUsd)
+    }
     await telemetry.flush()
+    expect(ledger.reports).toHaveLength(3)
+  })
+
+  test('a process that cleans up repeats a failed report, and then sends what came after it', async () => {
+    const ledger = memoryLedger()
+    const call = vi.fn(ledger.call).mockRejectedValueOnce(new Error('down'))
+    const telemetry = telemetryIsolate({ budget, ledger: call, perRequest: false }).request()
+    for (let step = 0; step < 2; step++) {
+      telemetry.charge('kvWrite', 0.25)
+      await telemetry.flush()
+    }
     expect(ledger.overview().spentUsd).toBe(0.5)
+  })
+
+  test('a Worker with no executionCtx does not report on every cleanup', async () => {
+    const ledger = await busyMinute({ configBudgetUsd: 5, isWorker: true, perRequest: false })
+    expect(ledger.reports.length).toBeLessThanOrEqual(13)
   })
 })

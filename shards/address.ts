@@ -10,6 +10,9 @@ export const LEDGER_SPACE = '__ledger__'
 export const MAX_TENANT_ID_LENGTH = 16_384
 export const MAX_SHARDS = 64
 
+/** A tenant id as a user may give it. `7`, `7n` and `'7'` are one tenant. */
+export type TenantId = string | number | bigint
+
 /** One Durable Object. A space is a tenant's id or one of the reserved names above. */
 export interface Address {
   /** The app's `namespace` option; empty without one. */
@@ -24,6 +27,21 @@ export const isTenantSpace = (space: string): boolean => !/^__[a-z]+__$/.test(sp
 export function isTenantId(id: unknown): id is string {
   return typeof id === 'string' && id !== '' && id.length <= MAX_TENANT_ID_LENGTH && isTenantSpace(id)
 }
+
+/** Spells an id as the cache spells one from `getPrivateContext`. Only its type is checked. */
+export function tenantIdText(id: unknown): string {
+  if (typeof id === 'string' || typeof id === 'bigint' || Number.isFinite(id)) return String(id)
+  const given =
+    id === null || id === undefined || typeof id === 'number' ? id : `a value of type ${typeof id}`
+  throw new CacheError(
+    'INVALID_ARGUMENT',
+    `tenantId must be a string, a finite number or a bigint, not ${given}.`,
+  )
+}
+
+/** As in `getPrivateContext`, `null` is the same as no id. */
+export const optionalTenantIdText = (id: unknown): string | undefined =>
+  id === undefined || id === null ? undefined : tenantIdText(id)
 
 export function assertTenantId(id: string): void {
   if (isTenantId(id as unknown)) return

@@ -1,5 +1,5 @@
 /** What the Worker front offers, over capnweb and over a service binding alike. */
-import type { Address } from './address.ts'
+import type { Address, TenantId } from './address.ts'
 import type { TenantRate } from './hot-tenants.ts'
 import type { Layout } from './layout.ts'
 
@@ -7,6 +7,9 @@ import type { Layout } from './layout.ts'
 export const MAX_BODY_BYTES = 8 * 1024 * 1024
 /** Calls in one HTTP batch, or unreleased on one WebSocket. */
 export const MAX_CALLS = 256
+
+/** What can be the name of a model or of a join table. */
+export const isModelName = (name: string): boolean => /^[\p{L}\p{N}_]+$/u.test(name)
 
 /** Each method checks a token and returns the calls that it allows. */
 export interface FrontRpc {
@@ -23,7 +26,7 @@ export interface FrontData {
 
 /** A tenant, the shared models, or with neither the data that has no tenant. */
 export interface SpaceSelector {
-  readonly tenantId?: string
+  readonly tenantId?: TenantId | null
   readonly shared?: boolean
 }
 
@@ -64,7 +67,7 @@ export interface Invalidation {
   readonly tags?: readonly string[]
   readonly everything?: boolean
   /** Absent: every tenant. Shared models and readers with no tenant are reached either way. */
-  readonly tenantId?: string
+  readonly tenantId?: TenantId | null
 }
 
 export interface LayoutChange {
@@ -73,23 +76,29 @@ export interface LayoutChange {
   readonly layout: Layout
 }
 
-/** A window is from one second to one hour, and one minute if left out. */
+/**
+ * A window is from one second to one hour, and one minute if left out. Where a space's first request lies
+ * inside the window, its rate is over the time since then.
+ */
 export interface FrontAdmin {
   /** Requests a second by tenant, for tenants that fill half a shard or stand out from the rest. */
   detectHotTenants(windowMs?: number): Promise<Record<string, number>>
-  recommendShardCount(tenantId: string, windowMs?: number): Promise<number>
+  recommendShardCount(tenantId: TenantId, windowMs?: number): Promise<number>
   /** Every enrolled tenant, busiest first. */
   tenantStats(windowMs?: number): Promise<readonly TenantLoad[]>
-  /** How each model's reads were served, busiest first. The window is rounded up to whole minutes. */
+  /**
+   * How each model's reads were served, busiest first. The window is rounded up to whole minutes of the clock,
+   * of which the last is the one under way.
+   */
   modelStats(windowMs?: number): Promise<readonly ModelOutcomes[]>
   /** One space's traffic, by shard and by model. */
   stats(query?: SpaceSelector & { readonly windowMs?: number }): Promise<SpaceStats>
   /** For writers outside Prisma. Once it resolves, no strong read returns an entry that it covers. */
   invalidate(invalidation: Invalidation): Promise<void>
   /** Ends the tenant's entries and makes its objects forget their values, history, sessions and traffic. */
-  purgeTenant(tenantId: string): Promise<void>
+  purgeTenant(tenantId: TenantId): Promise<void>
   /** Overrides the apps' `sharding` option for the tenant; `null` hands the choice back. */
-  setShardCount(tenantId: string, shards: number | null): Promise<LayoutChange>
+  setShardCount(tenantId: TenantId, shards: number | null): Promise<LayoutChange>
   /** Plans the space's placement from its traffic now, without waiting for the next review. */
   rebalance(space?: SpaceSelector): Promise<LayoutChange>
 }

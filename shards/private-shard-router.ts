@@ -1,4 +1,13 @@
-import { assertTenantId, DEFAULT_SPACE, MAX_SHARDS, objectName, PUBLIC_SPACE } from './address.ts'
+import {
+  assertTenantId,
+  DEFAULT_SPACE,
+  MAX_SHARDS,
+  objectName,
+  optionalTenantIdText,
+  PUBLIC_SPACE,
+  type TenantId,
+  tenantIdText,
+} from './address.ts'
 import { CacheError } from './errors.ts'
 import {
   DEFAULT_TARGET_RATE,
@@ -41,7 +50,7 @@ export interface RouterOptions {
 
 export interface RouteQuery {
   /** Absent: data with no tenant. */
-  readonly tenantId?: string
+  readonly tenantId?: TenantId | null
   /** The models are shared between tenants. */
   readonly shared?: boolean
   readonly models: readonly string[]
@@ -63,20 +72,24 @@ export class PrivateShardRouter {
   readonly #targetRate: number
 
   constructor(sharding: ShardingConfig = {}, options: RouterOptions = {}) {
-    const { defaultShards = 1, publicShards = 1, tenantShards = {}, ...unknown } = sharding
-    for (const name of Object.keys(unknown)) {
-      refuse(`sharding.${name} is not an option. Use defaultShards, publicShards or tenantShards`)
-    }
+    assertOptions('sharding', sharding, ['defaultShards', 'publicShards', 'tenantShards'])
+    const { defaultShards = 1, publicShards = 1, tenantShards = {} } = sharding
     assertCount('defaultShards', defaultShards)
     assertCount('publicShards', publicShards)
+    assertObject('sharding.tenantShards', tenantShards)
     for (const [tenantId, count] of Object.entries(tenantShards)) {
       assertTenantId(tenantId)
       assertCount(`tenantShards[${JSON.stringify(tenantId)}]`, count)
     }
+    assertOptions('options', options, ['namespace', 'targetRequestsPerSecond'])
+    const { namespace = '', targetRequestsPerSecond = DEFAULT_TARGET_RATE } = options
+    if (typeof namespace !== 'string') refuse('options.namespace must be a string')
+    if (!(Number.isFinite(targetRequestsPerSecond) && targetRequestsPerSecond > 0)) {
+      refuse('options.targetRequestsPerSecond must be a number above 0')
+    }
     this.#sharding = sharding
-    this.#namespace = options.namespace ?? ''
-    this.#targetRate = options.targetRequestsPerSecond ?? DEFAULT_TARGET_RATE
-    if (!(this.#targetRate > 0)) refuse('targetRequestsPerSecond must be a number above 0')
+    this.#namespace = namespace
+    this.#targetRate = targetRequestsPerSecond
   }
 
   /** The objects that validate a read. Its `key` picks among the shards of a spread model. */
@@ -89,7 +102,10 @@ export class PrivateShardRouter {
     return this.#route(query, (placement) => query.models.flatMap((model) => writeShards(placement, model)))
   }
 
-  /** Requests a second by tenant, for tenants that fill half a shard or stand out from the rest. */
+  /**
+   * Requests a second by tenant, for tenants that fill half a shard or stand out from the rest. Where a
+   * tenant's first request lies inside the window, its rate is over the time since then.
+   */
   detectHotTenants(windowMs: number = DEFAULT_WINDOW_MS): Record<string, number> {
     assertWindow(windowMs)
     const rates = [...traffic].map(([tenantId, tenant]) => ({
@@ -99,16 +115,18 @@ export class PrivateShardRouter {
     return ratesByTenant(hotTenants(rates, this.#targetRate))
   }
 
-  recommendShardCount(tenantId: string, windowMs: number = DEFAULT_WINDOW_MS): number {
-    assertTenantId(tenantId)
+  recommendShardCount(tenantId: TenantId, windowMs: number = DEFAULT_WINDOW_MS): number {
+    const id = tenantIdText(tenantId)
+    assertTenantId(id)
     assertWindow(windowMs)
-    const tenant = traffic.get(tenantId)
+    const tenant = traffic.get(id)
     return recommendedShards(tenant ? rateOf(tenant, windowMs) : 0, this.#targetRate)
   }
 
   #route({ tenantId, shared, placement }: RouteQuery, pick: (placement: Placement) => number[]): string[] {
-    if (tenantId !== undefined) assertTenantId(tenantId)
-    const space = shared ? PUBLIC_SPACE : (tenantId ?? DEFAULT_SPACE)
+    const id = optionalTenantIdText(tenantId)
+    if (id !== undefined) assertTenantId(id)
+    const space = shared ? PUBLIC_SPACE : (id ?? DEFAULT_SPACE)
     const ring = { shards: configuredShards(this.#sharding, space) ?? 1, overrides: [], spread: [] }
     const shards = new Set(pick(placement ?? ring))
     return [...shards].map((shard) => objectName({ namespace: this.#namespace, space, shard }))
@@ -119,6 +137,17 @@ function rateOf({ beganMs, history }: TenantTraffic, windowMs: number): number {
   const nowMs = Date.now()
   const spanMs = observedSpanMs(nowMs, windowMs, beganMs)
   return perSecond(history.since(nowMs - spanMs), spanMs)
+}
+
+function assertObject(name: string, value: unknown): void {
+  // By its tag, since an array or a Map would pass for an object with nothing in it.
+  if (Object.prototype.toString.call(value) !== '[object Object]') refuse(`${name} must be a plain object`)
+}
+
+function assertOptions(name: string, value: object, known: readonly string[]): void {
+  assertObject(name, value)
+  const unknown = Object.keys(value).find((key) => !known.includes(key))
+  if (unknown !== undefined) refuse(`${name}.${unknown} is not an option. Use one of: ${known.join(', ')}`)
 }
 
 function assertCount(name: string, count: number): void {

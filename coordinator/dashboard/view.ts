@@ -122,5 +122,5 @@ function tenantsPanel(load: Load | undefined): Markup {
   const rest = load.tenants.length - MAX_TENANTS
   return html`<table><tr><th>Tenant</th><th class="number">Req/s</th><th class="bar"></th>
       <th class="number">Shards</th><th class="number">Recommended</th></tr>${cells}</table>
-    <p class="note">Over the last five minutes.${rest > 0 ? ` And ${count(rest)} with less load.` : ''}</p>`
+    <p class="note">Over the last five minutes, or since the first request if that is later.${rest > 0 ? ` And ${count(rest)} with less load.` : ''}</p>`
 }

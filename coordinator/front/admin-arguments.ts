@@ -1,13 +1,17 @@
-import { DEFAULT_SPACE, PUBLIC_SPACE } from '../../shards/address.ts'
+import { DEFAULT_SPACE, optionalTenantIdText, PUBLIC_SPACE, tenantIdText } from '../../shards/address.ts'
 import { CacheError } from '../../shards/errors.ts'
-import type { Invalidation, SpaceSelector } from '../../shards/front-wire.ts'
+import { type Invalidation, isModelName, type SpaceSelector } from '../../shards/front-wire.ts'
 import { DEFAULT_WINDOW_MS } from '../../shards/hot-tenants.ts'
 import { EVERYTHING, tagTopic } from '../../shards/matching.ts'
 import * as is from './validation.ts'
 
 const MAX_NAMES = 256
 
-export const parseTenantId = (tenantId: unknown): string => is.parse(is.tenantId(), tenantId, 'tenantId')
+/** An argument once its tenant id is text. */
+type Parsed<Argument> = Omit<Argument, 'tenantId'> & { readonly tenantId?: string }
+
+export const parseTenantId = (tenantId: unknown): string =>
+  is.parse(is.tenantId(), tenantIdText(tenantId), 'tenantId')
 
 export const parseWindow = (windowMs: unknown): number =>
   is.parse(is.optional(is.windowMs()), windowMs, 'windowMs') ?? DEFAULT_WINDOW_MS
@@ -16,11 +20,11 @@ export const parseShardCount = (shards: unknown): number | null =>
   is.parse(is.nullable(is.shardCount()), shards, 'shards')
 
 export function parseSpace(selector: unknown = {}): string {
-  return spaceOf(is.parse(is.fields<SpaceSelector>(selectorFields()), selector, 'space'))
+  return spaceOf(is.parse(is.fields<Parsed<SpaceSelector>>(selectorFields()), selector, 'space'))
 }
 
 export function parseStatsQuery(query: unknown = {}): { space: string; windowMs: number } {
-  const schema = is.fields<SpaceSelector & { windowMs?: number }>({
+  const schema = is.fields<Parsed<SpaceSelector> & { windowMs?: number }>({
     ...selectorFields(),
     windowMs: is.optional(is.windowMs()),
   })
@@ -29,12 +33,12 @@ export function parseStatsQuery(query: unknown = {}): { space: string; windowMs:
 }
 
 export function parseInvalidation(invalidation: unknown): { topics: string[]; tenantId: string | undefined } {
-  const model = is.refine(is.text(256), "must be a model's name", (name) => /^[\p{L}\p{N}_]+$/u.test(name))
-  const schema = is.fields<Invalidation>({
+  const model = is.refine(is.text(256), "must be a model's name", isModelName)
+  const schema = is.fields<Parsed<Invalidation>>({
     models: is.optional(is.list(model, MAX_NAMES)),
     tags: is.optional(is.list(is.text(256, 1), MAX_NAMES)),
     everything: is.optional(is.flag()),
-    tenantId: is.optional(is.tenantId()),
+    tenantId: optionalTenantId(),
   })
   const { models = [], tags = [], everything, tenantId } = is.parse(schema, invalidation, 'invalidation')
   const named = [...new Set([...models.flatMap(spellings), ...tags.map(tagTopic)])]
@@ -48,9 +52,11 @@ export function parseInvalidation(invalidation: unknown): { topics: string[]; te
 const spellings = (model: string): string[] =>
   [model.charAt(0).toUpperCase(), model.charAt(0).toLowerCase()].map((first) => first + model.slice(1))
 
-const selectorFields = () => ({ tenantId: is.optional(is.tenantId()), shared: is.optional(is.flag()) })
+const optionalTenantId = () => is.optional(is.after(optionalTenantIdText, is.optional(is.tenantId())))
 
-function spaceOf({ tenantId, shared }: SpaceSelector): string {
+const selectorFields = () => ({ tenantId: optionalTenantId(), shared: is.optional(is.flag()) })
+
+function spaceOf({ tenantId, shared }: Parsed<SpaceSelector>): string {
   if (shared && tenantId !== undefined) {
     throw new CacheError('INVALID_ARGUMENT', 'give tenantId or shared, not both.')
   }

@@ -1,5 +1,5 @@
 import { RpcTarget } from 'cloudflare:workers'
-import { DEFAULT_SPACE, LEDGER_SPACE, PUBLIC_SPACE } from '../../shards/address.ts'
+import { DEFAULT_SPACE, LEDGER_SPACE, PUBLIC_SPACE, type TenantId } from '../../shards/address.ts'
 import { Delivery, type Parcel } from '../../shards/delivery.ts'
 import { CacheError } from '../../shards/errors.ts'
 import type {
@@ -62,7 +62,7 @@ export class Admin extends RpcTarget implements FrontAdmin {
     return ratesByTenant((await this.tenantStats(windowMs)).filter((tenant) => tenant.hot))
   }
 
-  async recommendShardCount(tenantId: string, windowMs?: number): Promise<number> {
+  async recommendShardCount(tenantId: TenantId, windowMs?: number): Promise<number> {
     const { reports } = await this.#traffic(parseTenantId(tenantId), parseWindow(windowMs))
     return recommendedShards(operationRate(reports), this.#targetRate)
   }
@@ -118,7 +118,7 @@ export class Admin extends RpcTarget implements FrontAdmin {
     ])
   }
 
-  async purgeTenant(tenantId: string): Promise<void> {
+  async purgeTenant(tenantId: TenantId): Promise<void> {
     const space = parseTenantId(tenantId)
     // Published first, since only a publish follows a layout that changes meanwhile.
     await this.#publish('purgeTenant', [{ space, changes: [wideChange(EVERYTHING)] }])
@@ -128,7 +128,7 @@ export class Admin extends RpcTarget implements FrontAdmin {
     )
   }
 
-  async setShardCount(tenantId: string, shards: number | null): Promise<LayoutChange> {
+  async setShardCount(tenantId: TenantId, shards: number | null): Promise<LayoutChange> {
     return this.#rebalance(parseTenantId(tenantId), parseShardCount(shards))
   }
 

@@ -54,7 +54,9 @@ function isData(value: unknown, depth: number): boolean {
       return value.length === 2 && typeof payload === 'number'
     // A whole argument may be an earlier call's result. Inside one, references could multiply its size.
     case 'pipeline':
-      return depth === 0 && value.length <= 3 && isReference(value)
+      if (depth > 0)
+        throw refusal('an earlier result must be a whole argument, not part of an object or a list')
+      return value.length <= 3 && isReference(value)
     default:
       return false
   }

@@ -32,6 +32,10 @@ export function refine<Output>(
 export const converted = <Output>(convert: (value: unknown) => Output): Schema<Output> =>
   v.pipe(v.unknown(), v.transform(convert))
 
+/** Checks what `convert` makes of a value. */
+export const after = <Output>(convert: (value: unknown) => unknown, schema: Schema<Output>): Schema<Output> =>
+  v.pipe(converted(convert), schema)
+
 export const text = (maxLength: number, minLength = 0): Schema<string> =>
   rule(
     `text of ${minLength} to ${maxLength} characters`,

@@ -33,6 +33,7 @@ function encode(value: unknown): unknown {
   if (typeof value === 'number' && !Number.isFinite(value)) {
     return [value > 0 ? 'inf' : value < 0 ? '-inf' : 'nan']
   }
+  if (typeof value === 'bigint') return ['bigint', String(value)]
   if (value instanceof Uint8Array) return ['bytes', toBase64(value)]
   return Array.isArray(value) ? [value.map(encode)] : mapFields(value, encode)
 }

@@ -1,3 +1,4 @@
+import { optionalTenantIdText, tenantIdText } from '../../shards/address.ts'
 import { CacheError } from '../../shards/errors.ts'
 import type { FrontAdmin } from '../../shards/front-wire.ts'
 import { ratesByTenant } from '../../shards/hot-tenants.ts'
@@ -46,24 +47,34 @@ export function createFrontClient(options: FrontClientOptions): FrontClient {
     transport === 'websocket'
       ? socketTransport(options, login, timeoutMs, WebSocket)
       : { invoke: httpTransport(options, login, timeoutMs), close: (): void => {} }
-  const remote = <Name extends keyof FrontAdmin>(method: Name): FrontAdmin[Name] =>
-    ((...args: unknown[]) => invoke(method, args)) as FrontAdmin[Name]
+  const remote = <Name extends keyof FrontAdmin>(
+    method: Name,
+    prepare = (first: unknown): unknown => first,
+  ): FrontAdmin[Name] =>
+    (async (first: unknown, ...rest: unknown[]) =>
+      invoke(method, [prepare(first), ...rest])) as FrontAdmin[Name]
   const tenantStats = remote('tenantStats')
 
   return {
     // From the list, since capnweb drops keys such as `constructor`, which is a valid tenant id.
     detectHotTenants: async (windowMs) =>
       ratesByTenant((await tenantStats(windowMs)).filter(({ hot }) => hot)),
-    recommendShardCount: remote('recommendShardCount'),
+    recommendShardCount: remote('recommendShardCount', tenantIdText),
     tenantStats,
     modelStats: remote('modelStats'),
-    stats: remote('stats'),
-    invalidate: remote('invalidate'),
-    purgeTenant: remote('purgeTenant'),
-    setShardCount: remote('setShardCount'),
-    rebalance: remote('rebalance'),
+    stats: remote('stats', withTenantIdText),
+    invalidate: remote('invalidate', withTenantIdText),
+    purgeTenant: remote('purgeTenant', tenantIdText),
+    setShardCount: remote('setShardCount', tenantIdText),
+    rebalance: remote('rebalance', withTenantIdText),
     close,
   }
+}
+
+/** Checked before sending, since JSON drops a function or a symbol, and no id can mean every tenant. */
+function withTenantIdText(argument: unknown): unknown {
+  if (typeof argument !== 'object' || argument === null || !('tenantId' in argument)) return argument
+  return { ...argument, tenantId: optionalTenantIdText(argument.tenantId) }
 }
 
 function refuse(fault: string): never {

@@ -119,6 +119,7 @@ describe.skipIf(!browserPath)('in a browser', () => {
       expect.stringMatching(/^Project\.updateMany\s+through Project\s+6\b/),
       expect.stringMatching(/#<script>plans<\/script>\s+3\b/),
     ])
+    expect(await page.innerText('#tenants .note')).toContain('or since the first request')
     const [, busiest, ...others] = await figures('#tenants tr')
     expect(busiest).toMatch(/^acme Hot\s+[\d.]+\s+1\s+([2-9]|\d\d)$/)
     expect(others.join()).toContain(MARKUP)

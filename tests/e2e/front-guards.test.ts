@@ -88,16 +88,18 @@ const report = {
   evictions: [],
 }
 
+/** In an admin call, where a number is a tenant id too. */
+const TENANT = 'tenant-a'
 const ADMIN_CALLS: Record<keyof FrontAdmin, unknown[]> = {
   detectHotTenants: [1000],
-  recommendShardCount: ['a', 1000],
+  recommendShardCount: [TENANT, 1000],
   tenantStats: [1000],
   modelStats: [1000],
-  stats: [{ tenantId: 'a', shared: false, windowMs: 1000 }],
-  invalidate: [{ models: ['Post'], tags: ['feed'], everything: false, tenantId: 'a' }],
-  purgeTenant: ['a'],
-  setShardCount: ['a', 2],
-  rebalance: [{ tenantId: 'a' }],
+  stats: [{ tenantId: TENANT, shared: false, windowMs: 1000 }],
+  invalidate: [{ models: ['Post'], tags: ['feed'], everything: false, tenantId: TENANT }],
+  purgeTenant: [TENANT],
+  setShardCount: [TENANT, 2],
+  rebalance: [{ tenantId: TENANT }],
 }
 const DATA_CALLS: [object, string, object][] = [
   [at('b'), 'read', { ...envelope, lookups: [lookup], caller: 'c', waitMs: 0, again: false }],
@@ -124,7 +126,7 @@ const tokenOf = (role: Role) => (role === 'admin' ? ADMIN_TOKEN : CLIENT_TOKEN)
 
 /** Copies of a value with one part, at any depth, made the wrong type, too large or joined by a stranger. */
 function* spoiled(value: unknown): Generator<unknown> {
-  if (typeof value === 'string') yield* [7, 'x'.repeat(140_000)]
+  if (typeof value === 'string') yield* [value === TENANT ? true : 7, 'x'.repeat(140_000)]
   else if (typeof value === 'number') yield* ['7', -1, 1e300]
   else if (typeof value === 'boolean') yield 'yes'
   else if (Array.isArray(value)) {
@@ -188,6 +190,22 @@ describe.each(Object.entries(transports))('the front by %s', (_, send) => {
   })
 })
 
+it.each([7, 8n])('the front takes %s for the tenant of that name', async (tenantId) => {
+  const asAdmin = (method: string, ...args: unknown[]) =>
+    transports['HTTP batch']('admin', [ADMIN_TOKEN], method, args)
+  await asAdmin('setShardCount', tenantId, 3)
+  for (const id of [tenantId, String(tenantId)]) {
+    expect(await asAdmin('stats', { tenantId: id })).toMatchObject({ layout: { shards: 3 } })
+  }
+  await asAdmin('invalidate', { everything: true, tenantId })
+  await expect(asAdmin('stats', { tenantId: Number.NaN })).rejects.toThrow('a finite number or a bigint')
+
+  const client = createFrontClient({ url: workers.urls.front.href, token: ADMIN_TOKEN })
+  expect(await client.stats({ tenantId })).toMatchObject({ layout: { shards: 3 } })
+  expect(await client.setShardCount(tenantId, null)).toMatchObject({ changed: true })
+  await expect(client.setShardCount(tenantId, 2n as never)).rejects.toThrow('shards must be')
+})
+
 describe('malformed input', () => {
   const asClient = (...args: unknown[]) => transports['HTTP batch']('client', [CLIENT_TOKEN], 'call', args)
 
@@ -236,6 +254,7 @@ describe('malformed input', () => {
 
 describe('limits', () => {
   const login = JSON.stringify(['push', ['pipeline', 0, ['client'], [CLIENT_TOKEN]]])
+  const nestedResult = '["push",["pipeline",0,["client"],[{"a":["pipeline",0]}]]]'
   const post = async (body: unknown) => {
     const response = await workers.fetch('front', '/', {
       method: 'POST',
@@ -272,7 +291,14 @@ describe('limits', () => {
     expect(reply).not.toContain(CLIENT_TOKEN)
   })
 
+  it('take an earlier result as a whole argument, and say so of one inside an object', async () => {
+    const api = newHttpBatchRpcSession<FrontRpc>(workers.urls.front.href).admin(ADMIN_TOKEN)
+    expect(await api.setShardCount('idle', api.recommendShardCount('idle'))).toHaveProperty('layout')
+    expect(await post(nestedResult)).toMatch(/^400 .*earlier result must be a whole argument/)
+  })
+
   it.each([
+    ['an earlier result inside an object', [nestedResult], /must be a whole argument/],
     ['too long a message', [' '.repeat(MAX_BODY_BYTES + 1)], /a message may hold/],
     ['too many open calls', Array(MAX_CALLS + 1).fill(login), /256 calls/],
     ['a binary message', [Buffer.from(login)], /must be text/],

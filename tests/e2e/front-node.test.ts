@@ -174,7 +174,7 @@ describe('the admin client', () => {
       { tenantId: 'b', shards: 1, recommendedShards: 1 },
     ])
     await expect
-      .poll(() => admin.modelStats(), { timeout: 30_000 })
+      .poll(() => admin.modelStats(3_600_000), { timeout: 30_000 })
       .toEqual([{ model: 'User', hits: 4, misses: 2, bypasses: 0 }])
 
     await admin.purgeTenant('a')

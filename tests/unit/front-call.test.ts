@@ -130,6 +130,19 @@ describe('calls through the front', () => {
     await expect(stats).rejects.toMatchObject({ code: 'TIMEOUT', retryable: true })
   })
 
+  it('are not sent with a tenant id that JSON would drop', async () => {
+    const { url, posts } = await capnweb(() => true)
+    const front = createFrontClient({ url, token })
+    const tenantId = (() => 'a') as never
+    for (const call of [front.invalidate({ everything: true, tenantId }), front.purgeTenant(tenantId)]) {
+      await expect(call).rejects.toMatchObject({
+        code: 'INVALID_ARGUMENT',
+        message: expect.stringContaining('tenantId must be'),
+      })
+    }
+    expect(posts).toEqual([])
+  })
+
   it.each([
     [{ url: 'front.example' }, /url must be/],
     [{ url: 'https://user:password@front.example' }, /no user name or password/],

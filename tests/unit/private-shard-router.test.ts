@@ -1,6 +1,7 @@
 import { afterEach, describe, expect, it, vi } from 'vitest'
 import { hotTenants, recommendedShards } from '../../shards/hot-tenants.ts'
-import { PrivateShardRouter, recordTenantTraffic } from '../../shards/private-shard-router.ts'
+import { recordTenantTraffic } from '../../shards/private-shard-router.ts'
+import { PrivateShardRouter } from '../../src/client/index.ts'
 
 afterEach(() => void vi.useRealTimers())
 
@@ -69,6 +70,43 @@ describe('PrivateShardRouter', () => {
     expect(['busy', 'a', 'unseen'].map((tenant) => router.recommendShardCount(tenant))).toEqual([3, 1, 1])
     vi.setSystemTime(now + 61_000)
     expect(router.detectHotTenants()).toEqual({})
+  })
+
+  it('takes a number or a bigint for the tenant of that name, and null for none', () => {
+    for (let count = 0; count < 600; count++) recordTenantTraffic('7', Date.now())
+    for (const tenantId of [7, 7n]) {
+      expect(router.routeWrite({ tenantId, models: ['Post'] })).toEqual(['epoch-7'])
+      expect(router.recommendShardCount(tenantId)).toBe(2)
+    }
+    expect(router.routeRead({ tenantId: null, models: ['Post'] })).toEqual(['epoch-__default__'])
+    for (const tenantId of [Number.NaN, true, {}] as never[]) {
+      expect(() => router.routeRead({ tenantId, models: [] })).toThrow(/tenantId must be a string, a finite/)
+    }
+    expect(() => router.recommendShardCount(undefined as never)).toThrow(/not undefined/)
+  })
+
+  it("takes a new tenant's rate over the time since its first request", () => {
+    vi.useFakeTimers()
+    for (let count = 0; count < 50; count++) recordTenantTraffic('new', Date.now())
+    vi.advanceTimersByTime(10_000)
+    const everyone = new PrivateShardRouter({}, { targetRequestsPerSecond: 1 })
+    expect(everyone.detectHotTenants(3_600_000).new).toBe(5)
+  })
+
+  it.each([
+    [[null], 'sharding must be'],
+    [[{ tenantShards: 4 }], 'sharding.tenantShards must be'],
+    [[{ tenantShards: null }], 'sharding.tenantShards must be'],
+    [[{ tenantShards: new Map() }], 'sharding.tenantShards must be'],
+    [[{ publicShards: null }], 'sharding.publicShards must be'],
+    [[{}, null], 'options must be'],
+    [[{}, { target: 5 }], 'options.target is not an option'],
+    [[{}, { namespace: null }], 'options.namespace must be'],
+    [[{}, { targetRequestsPerSecond: '5' }], 'options.targetRequestsPerSecond must be'],
+  ])('refuses the arguments %j', (args, words) => {
+    expect(() => new PrivateShardRouter(...(args as []))).toThrow(
+      expect.objectContaining({ code: 'INVALID_OPTION', message: expect.stringContaining(words) }),
+    )
   })
 
   it('remembers a bounded number of tenants', () => {

@@ -61,7 +61,7 @@ function setUp(token = ADMIN_TOKEN) {
   return { env, cli, json, read }
 }
 
-test.each([[['--model', 'User']], [['--tag', 'the user']], [['--all']]])(
+test.each([[['--model', 'user']], [['--tag', 'the user']], [['--all']]])(
   'invalidate %j shows a write made behind the cache',
   async (args) => {
     const { cli, read } = setUp()
@@ -87,6 +87,10 @@ test('invalidate --tenant spares the other tenants', async () => {
     invalidated: { everything: true, tenantId: 'a' },
   })
   expect([(await read('a')).outcome, (await read('b')).outcome]).toEqual(['miss', 'hit'])
+})
+
+test('a value that the front refuses is wrong usage', async () => {
+  expect((await setUp().cli('invalidate', '--tag', 'x'.repeat(300))).exitCode).toBe(2)
 })
 
 test('hot-tenants and stats report real traffic, and print ids as plain text', async () => {

@@ -15,6 +15,8 @@ const BINDING = '[[durable_objects.bindings]]\nname = "EPOCH_COORDINATOR"\nclass
 const MIGRATION = '[[migrations]]\ntag = "v1"\nnew_sqlite_classes = ["EpochCoordinator"]\n'
 const TOML = BARE_TOML + BINDING + MIGRATION
 const EXPORTS = '[exports.EpochCoordinator]\ntype = "durable-object"\nstorage = "sqlite"\n'
+const PAGES = 'name = "app"\npages_build_output_dir = "dist"\ncompatibility_date = "2026-08-01"\n'
+const SCRIPT = 'script_name = "prisma-boost-coordinator"\n'
 const BARE_JSONC = `{
 \t// The app
 \t"name": "app",
@@ -56,6 +58,7 @@ describe('doctor', () => {
       'that binds the class of another Worker',
       { ...toml(`${BARE_TOML + BINDING}script_name = "front"`), ...worker('//') },
     ],
+    ['on Pages that binds the front', toml(PAGES + BINDING + SCRIPT)],
     [
       'that renamed the class',
       toml(
@@ -95,6 +98,13 @@ describe('doctor', () => {
   test.each([
     ['missing-binding', 'prisma-boost init', toml(BARE_TOML + MIGRATION)],
     ['missing-binding', 'In env.staging', toml(`${TOML}[env.staging]\n`)],
+    ['missing-binding', 'Pages cannot host', toml(PAGES)],
+    ['missing-script-name', 'Pages cannot host', toml(PAGES + BINDING)],
+    [
+      'missing-script-name',
+      'In env.preview',
+      toml(PAGES + BINDING + SCRIPT + BINDING.replace('[[', '[[env.preview.')),
+    ],
     ['missing-migration', 'new_sqlite_classes', toml(BARE_TOML + BINDING)],
     [
       'missing-migration',
@@ -146,6 +156,23 @@ describe('doctor', () => {
   ])('only warns of %s, which the files cannot settle', async (code, words, changes) => {
     const findings = [{ level: 'warning', code, fix: expect.stringContaining(words) }]
     expect(await app(changes).json('doctor')).toMatchObject({ exitCode: 0, findings })
+  })
+
+  test.each([
+    ['`#{import.meta.dirname}/db/main.prisma`', 'db/main.prisma'],
+    ['`#{__dirname}/db/main.prisma`', 'db/main.prisma'],
+    ["path.join(import.meta.dirname, '/db/main.prisma')", 'db/main.prisma'],
+    ["resolve(__dirname, 'db', `main.prisma`)", 'db/main.prisma'],
+    ['`#{root}/db/main.prisma`', 'prisma/schema.prisma'],
+    ["path.join('db', `#{name}.prisma`)", 'prisma/schema.prisma'],
+    ["path.join(root, 'main.prisma')", 'prisma/schema.prisma'],
+    ["'db/' + name", 'prisma/schema.prisma'],
+  ])('takes schema: %s to be %s', async (expression, file) => {
+    const { json } = app({
+      'prisma.config.ts': `export default { schema: ${expression.replace('#', '$')} }`,
+      [file]: BARE_SCHEMA,
+    })
+    expect((await json('doctor')).findings).toMatchObject([{ code: 'missing-generator', file }])
   })
 
   test('reports every problem at once, and one that environments inherit only once', async () => {
@@ -204,6 +231,45 @@ describe('init', () => {
     expect(read(name)).toBe(edited)
   })
 
+  test.each([
+    ['"vars": { "A": "b" } // why', '"vars": { "A": "b" }, // why\n\t"durable_objects": {\n\t\t"bindings"'],
+    ['"vars": {}, /* a, b */ // why', '"vars": {}, /* a, b */ // why\n\t"durable_objects"'],
+    ['"migrations": [\n\t\t{ "tag": "v1" } // why\n\t]', '{ "tag": "v1" }, // why\n\t\t{\n\t\t\t"tag": "v2"'],
+  ])('keeps the comment with what it follows in %j', async (last, expected) => {
+    const text = BARE_JSONC.replace(/"durable_objects".*\],\n/s, `${last}\n`)
+    const { json, read } = app({ 'wrangler.jsonc': text })
+    await json('init')
+    expect(read('wrangler.jsonc')).toContain(expected)
+    expect((await json('doctor')).findings).toEqual([])
+  })
+
+  const ownMigration = '[[env.live.migrations]]\ntag = "v1"\nnew_sqlite_classes = ["Room"]\n'
+  test.each([
+    ['Pages', PAGES, SCRIPT],
+    ['Pages with an environment', `${PAGES}[env.preview]\n`, SCRIPT],
+    ['an environment', `${BARE_TOML + BINDING}script_name = "front"\n[env.live]\n`, 'script_name = "front"'],
+    ['an environment with its own migrations', TOML + ownMigration, 'tag = "v2"'],
+    ['one that has the binding', TOML + ownMigration + BINDING.replace('[[', '[[env.live.'), 'tag = "v2"'],
+  ])('leaves the file of %s alone, and prints all that it lacks', async (_name, text, words) => {
+    const { json, read } = app(toml(text))
+    const { exitCode, steps } = await json('init')
+    expect([exitCode, read('wrangler.toml')]).toEqual([0, text])
+    const snippets = steps.flatMap(({ snippet }) => (snippet ? `${snippet}\n` : []))
+    for (const snippet of snippets) expect(snippet).toContain(words)
+    expect((await app(toml(text + snippets.join(''))).json('doctor')).findings).toEqual([])
+  })
+
+  test('tells a Wrangler file of any name from another file', async () => {
+    const manifest = '{ "name": "app", "main": "src/index.ts" }'
+    const { cli, read } = app({ 'package.json': manifest, 'staging.toml': BARE_TOML })
+    expect(await cli('init', '--config', 'package.json')).toMatchObject({
+      exitCode: 1,
+      stdout: expect.stringContaining('not a Wrangler file'),
+    })
+    expect(read('package.json')).toBe(manifest)
+    expect((await cli('init', '--config', 'staging.toml')).exitCode).toBe(0)
+  })
+
   test('prints what to add and changes nothing with --print', async () => {
     const bare = `${BARE_TOML}[env.live]\n`
     const { cli, read } = app({
@@ -255,10 +321,36 @@ describe('the command line', () => {
     [['invalidate', '--all', '--tag', 'a'], '--model or --tag, or else --all'],
     [['invalidate', '--all', '--tenant', ''], '--tenant is empty'],
     [['invalidate', '--model', 'posts'], 'no model "posts". It has Post'],
+    [['invalidate', '--model', 'Doc,User'], 'Repeat --model'],
+    [['invalidate', '--all', '--tenant', '__public__'], 'is reserved'],
+    [['stats', '--tenant', '__public__'], 'is reserved'],
+    [['invalidate', '--tag', '-h'], '--tag'],
   ])('exits with 2 for %j', async (args, words) => {
     const { cli, json } = app()
     expect(await cli(...args)).toEqual({ exitCode: 2, stdout: '', stderr: expect.stringContaining(words) })
     expect(await json(...args)).toMatchObject({ exitCode: 2, ok: false, error: { code: 'USAGE' } })
+  })
+
+  test('exits with 2 for a malformed URL', async () => {
+    const context = { cwd: app().cwd, env: { PRISMA_BOOST_ADMIN_TOKEN: 'token' } }
+    expect(await runCli(['stats', '--url', 'example'], context)).toMatchObject({
+      exitCode: 2,
+      stderr: expect.stringContaining('url must be'),
+    })
+  })
+
+  test.each(['post', '_PostToTag'])('knows the model %s, and goes on to ask for the front', async (model) => {
+    const tag = 'model Tag {\n  id Int @id\n  posts Post[]\n}\n'
+    const { cli } = app({ 'prisma/schema.prisma': SCHEMA.replace('@id', '@id\n  tags Tag[]') + tag })
+    expect((await cli('invalidate', '--model', model)).stderr).toContain('--url or PRISMA_BOOST_URL')
+  })
+
+  test('prints its version, and help for -h', async () => {
+    const { version } = JSON.parse(readFileSync(join(import.meta.dirname, '../../package.json'), 'utf8'))
+    const { cli, json } = app()
+    expect(await cli('--version')).toEqual({ exitCode: 0, stdout: `${version}\n`, stderr: '' })
+    expect(await json('--version')).toEqual({ exitCode: 0, ok: true, version })
+    expect((await cli('invalidate', '-h')).stdout).toContain('Usage: prisma-boost invalidate')
   })
 
   test('the executable passes on the output and the exit code', async () => {

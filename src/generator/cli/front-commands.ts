@@ -1,7 +1,8 @@
+import { assertTenantId } from '../../../shards/address.ts'
 import { createFrontClient, type FrontClient } from '../../client/index.ts'
 import { type Command, type Flag, type Input, UsageError } from './command.ts'
-import { FileProblem } from './finding.ts'
-import { loadSchema, SCHEMA_FLAG } from './schema-files.ts'
+import { checkModels } from './model-names.ts'
+import { SCHEMA_FLAG } from './schema-files.ts'
 import { table } from './table.ts'
 
 const URL_VARIABLE = 'PRISMA_BOOST_URL'
@@ -49,7 +50,7 @@ export const stats: Command = {
     ...FRONT_FLAGS,
   },
   async run(input) {
-    const tenantId = input.one('tenant')
+    const tenantId = readTenant(input)
     if (tenantId !== undefined && input.has('shared'))
       throw new UsageError('give --tenant or --shared, not both.')
     const query = { tenantId, shared: input.has('shared'), windowMs: readWindowMs(input) }
@@ -83,7 +84,7 @@ export const invalidate: Command = {
     ...FRONT_FLAGS,
   },
   async run(input) {
-    const [models, tags, tenantId] = [input.all('model'), input.all('tag'), input.one('tenant')]
+    const [models, tags, tenantId] = [input.all('model'), input.all('tag'), readTenant(input)]
     if (input.has('all') === (input.has('model') || input.has('tag'))) {
       throw new UsageError('give --model or --tag, or else --all.')
     }
@@ -96,21 +97,10 @@ export const invalidate: Command = {
   },
 }
 
-/** The front has no schema, so a misspelt model would succeed there and evict nothing. */
-function checkModels(models: readonly string[], input: Input): void {
-  try {
-    const { path, files } = loadSchema(input)
-    const known = files.flatMap(({ blocks }) =>
-      blocks.filter(({ kind }) => kind === 'model' || kind === 'view'),
-    )
-    const unknown = models.find((model) => !known.some(({ name }) => name === model))
-    if (unknown === undefined) return
-    throw new UsageError(
-      `${path} has no model "${unknown}". It has ${known.map(({ name }) => name).join(', ')}.`,
-    )
-  } catch (error) {
-    if (!(error instanceof FileProblem) || input.has('schema')) throw error
-  }
+function readTenant(input: Input): string | undefined {
+  const tenantId = input.one('tenant')
+  if (tenantId !== undefined) assertTenantId(tenantId)
+  return tenantId
 }
 
 function readWindowMs(input: Input): number {
@@ -119,15 +109,23 @@ function readWindowMs(input: Input): number {
   throw new UsageError(`--window must be a whole number of seconds from 1 to ${MAX_WINDOW_SECONDS}.`)
 }
 
-async function withFront<Result>(
-  input: Input,
-  call: (front: FrontClient) => Promise<Result>,
-): Promise<Result> {
+function connect(input: Input): FrontClient {
   const url = input.one('url') ?? input.env[URL_VARIABLE]
   const token = input.env[TOKEN_VARIABLE]?.trim()
   if (!url) throw new UsageError(`give the front's address with --url or ${URL_VARIABLE}.`)
   if (!token) throw new UsageError(`set ${TOKEN_VARIABLE} to the front's ADMIN_TOKEN secret.`)
-  const front = createFrontClient({ url, token, namespace: input.one('namespace') })
+  try {
+    return createFrontClient({ url, token, namespace: input.one('namespace') })
+  } catch (error) {
+    throw new UsageError((error as Error).message)
+  }
+}
+
+async function withFront<Result>(
+  input: Input,
+  call: (front: FrontClient) => Promise<Result>,
+): Promise<Result> {
+  const front = connect(input)
   try {
     return await call(front)
   } finally {

@@ -6,14 +6,18 @@ import { FileProblem } from './finding.ts'
 import { findGenerator, loadSchema, SCHEMA_FLAG } from './schema-files.ts'
 import { appendParagraph, type TextFile } from './text-file.ts'
 import { checkExport } from './wrangler-checks.ts'
-import { missingFrom, snippet, withAdditions } from './wrangler-edits.ts'
+import { bindingAddition, missingFrom, OWN_BINDING, snippet, withAdditions } from './wrangler-edits.ts'
 import {
   CLASS_NAME,
   CONFIG_FLAG,
-  EXPORT_LINE,
+  exportLine,
+  FRONT_SCRIPT,
   findBinding,
+  isPages,
   loadWrangler,
+  PAGES_ADVICE,
   parseWrangler,
+  type Section,
   section,
   type WranglerFile,
 } from './wrangler-file.ts'
@@ -81,27 +85,52 @@ function addGenerator(input: Input): Step {
 
 function addCoordinator(input: Input): Step[] {
   const file = loadWrangler(input)
-  const binding = findBinding(file.root)
-  const exportSteps = (
-    binding?.script_name ? [] : checkExport(file.path, file.root, String(binding?.class_name ?? CLASS_NAME))
-  ).map(
-    (finding): Step => ({ what: 'the export', file: finding.file, status: 'manual', snippet: EXPORT_LINE }),
-  )
-  // Environments do not inherit bindings, and only the user knows which of them need this one.
-  const environmentSteps = Object.entries(section(file.root.env))
-    .filter(([, environment]) => !findBinding(section(environment)))
-    .map(([name]): Step => {
-      const additions = missingFrom({})
-        .slice(0, 1)
-        .map((addition) => ({ ...addition, path: ['env', name, ...addition.path] }))
-      return {
-        what: `the binding of env.${name}`,
-        file: file.path,
-        status: 'manual',
-        snippet: snippet(file.format, additions),
-      }
-    })
-  return [addBinding(input, file), ...environmentSteps, ...exportSteps]
+  const binding = findBinding(file.root) ?? OWN_BINDING
+  if (isPages(file.root)) {
+    const remote = { ...binding, script_name: binding.script_name || FRONT_SCRIPT }
+    return [pagesStep(file, remote), ...environmentSteps(file, remote)]
+  }
+  return [addBinding(input, file), ...environmentSteps(file, binding), ...exportSteps(file, binding)]
+}
+
+/** Only the user knows what the front is called, or whether it has been deployed. */
+function pagesStep({ path, root, format }: WranglerFile, binding: Section): Step {
+  const existing = findBinding(root)
+  if (existing?.script_name) return { what: 'the binding', file: path, status: 'present' }
+  return {
+    what: existing ? "the binding's script_name" : 'the binding',
+    file: path,
+    status: 'manual',
+    snippet: snippet(format, [bindingAddition(binding)]),
+    reason: PAGES_ADVICE,
+  }
+}
+
+/** Environments do not inherit bindings, and only the user knows which of them need this one. */
+function environmentSteps({ path, root, format }: WranglerFile, binding: Section): Step[] {
+  return Object.entries(section(root.env)).flatMap(([name, value]): Step[] => {
+    const environment = section(value)
+    // Migrations are inherited, unless the environment has its own, which replace them.
+    const declaresClasses = 'migrations' in environment || 'exports' in environment
+    const additions = missingFrom(environment, binding).filter(
+      (addition) => declaresClasses || addition.path[0] === 'durable_objects',
+    )
+    if (additions.length === 0) return []
+    const what = `the ${findBinding(environment) ? 'migration' : 'binding'} of env.${name}`
+    return [{ what, file: path, status: 'manual', snippet: snippet(format, additions, name) }]
+  })
+}
+
+function exportSteps({ path, root }: WranglerFile, binding: Section): Step[] {
+  if (binding.script_name) return []
+  const className = String(binding.class_name ?? CLASS_NAME)
+  const what = typeof root.main === 'string' ? 'the export' : 'a main module with this export'
+  return checkExport(path, root, className).map(({ file }) => ({
+    what,
+    file,
+    status: 'manual',
+    snippet: exportLine(className),
+  }))
 }
 
 function addBinding(input: Input, file: WranglerFile): Step {
@@ -129,6 +158,6 @@ function describe({ what, file, status, snippet = '', reason }: Step): string {
   const indented = snippet.replace(/^(?=.)/gm, '    ')
   if (status === 'present') return `${file} already has ${what}.`
   if (status === 'added') return `Added ${what} to ${file}:\n\n${indented}`
-  if (status === 'manual') return `Add ${what} to ${file}:\n\n${indented}`
+  if (status === 'manual') return `${reason ? `${reason} ` : ''}Add ${what} to ${file}:\n\n${indented}`
   return `Could not add ${what} (${file}). ${reason} To add it by hand:\n\n${indented}`
 }

@@ -1,6 +1,7 @@
+import { createRequire } from 'node:module'
 import { parseArgs } from 'node:util'
-import { CacheError } from '../../../shards/errors.ts'
-import { type Command, type Context, type Flag, type Input, UsageError } from './command.ts'
+import { CacheError, type ErrorCode } from '../../../shards/errors.ts'
+import { type Command, type Context, type Flag, type Input, type Outcome, UsageError } from './command.ts'
 import { doctor } from './doctor.ts'
 import { hotTenants, invalidate, stats } from './front-commands.ts'
 import { init } from './init.ts'
@@ -19,6 +20,12 @@ const COMMON_FLAGS: Readonly<Record<string, Flag>> = {
   help: { help: 'Show this text' },
 }
 
+/** May come before the command's name. */
+const LEADING_FLAGS = ['--json', '--help', '-h']
+
+/** Every argument of a call to the front comes from the command line. */
+const BAD_VALUE: readonly ErrorCode[] = ['INVALID_ARGUMENT', 'INVALID_TENANT']
+
 const EXIT_CODES = 'Exit codes: 0 success, 1 a problem was found or the command failed, 2 wrong usage.'
 
 export interface CliResult {
@@ -29,19 +36,23 @@ export interface CliResult {
 
 export async function runCli(args: readonly string[], context: Context): Promise<CliResult> {
   const json = args.includes('--json')
-  const wantsHelp = args.includes('--help') || args.includes('-h')
-  const [name, ...rest] = args.filter((arg) => arg !== '--json')
+  const name = args.find((arg) => !LEADING_FLAGS.includes(arg))
   const command = COMMANDS.get(name ?? '')
+  const finish = ({ ok, data, text }: Outcome): CliResult =>
+    printed(json ? JSON.stringify({ ok, ...data }, null, 2) : text, ok ? 0 : 1)
   try {
-    if (wantsHelp) return printed(command ? commandHelp(name as string, command) : overview(), 0)
-    if (!command) {
+    if (name === undefined || !command) {
+      if (args.includes('--help') || args.includes('-h')) return printed(overview(), 0)
+      if (name === '--version') return finish(version())
       const problem = name === undefined ? 'name a command' : `there is no command ${JSON.stringify(name)}`
       throw new UsageError(`${problem}. The commands are ${[...COMMANDS.keys()].join(', ')}.`)
     }
-    const { ok, data, text } = await command.run(parseInput(rest, command, context))
-    return printed(json ? JSON.stringify({ ok, ...data }, null, 2) : text, ok ? 0 : 1)
+    // Parsed like any flag, so that a script's `--tag -h` fails instead of succeeding with nothing done.
+    const input = parseInput(args.toSpliced(args.indexOf(name), 1), command, context)
+    return input.has('help') ? printed(commandHelp(name, command), 0) : finish(await command.run(input))
   } catch (error) {
-    const usage = error instanceof UsageError
+    const usage =
+      error instanceof UsageError || (error instanceof CacheError && BAD_VALUE.includes(error.code))
     const exitCode = usage ? 2 : 1
     const message = (error instanceof Error ? error.message : String(error)).replace(/^prisma-boost: /, '')
     const code = usage ? 'USAGE' : error instanceof CacheError ? error.code : 'FAILED'
@@ -56,7 +67,7 @@ function printed(text: string, exitCode: CliResult['exitCode']): CliResult {
 }
 
 function parseInput(args: string[], { flags }: Command, context: Context): Input {
-  const values = parseFlags(args, flags)
+  const values = parseFlags(args, { ...flags, ...COMMON_FLAGS })
   const all = (flag: string): string[] => (values[flag] ?? []).map(String)
   for (const [flag, { multiple }] of Object.entries(flags)) {
     if (!multiple && all(flag).length > 1) throw new UsageError(`--${flag} can be given only once.`)
@@ -73,7 +84,7 @@ function parseFlags(
   const options = Object.fromEntries(
     Object.entries(flags).map(([flag, { value }]) => [
       flag,
-      { type: value ? 'string' : 'boolean', multiple: true } as const,
+      { type: value ? 'string' : 'boolean', multiple: true, ...(flag === 'help' && { short: 'h' }) } as const,
     ]),
   )
   try {
@@ -83,10 +94,15 @@ function parseFlags(
   }
 }
 
+function version(): Outcome {
+  const { version } = createRequire(import.meta.url)('prisma-boost/package.json') as { version: string }
+  return { ok: true, data: { version }, text: version }
+}
+
 function overview(): string {
   const commands = [...COMMANDS].map(([name, { summary }]) => [name, summary])
   return [
-    'Usage: prisma-boost <command> [options]',
+    'Usage: prisma-boost <command> [options]\n       prisma-boost --version',
     table(commands, '  '),
     'Every command takes --help and --json. The generator runs through "prisma generate".',
     EXIT_CODES,

@@ -1,18 +1,16 @@
 import { existsSync, readdirSync } from 'node:fs'
-import { dirname, join, resolve } from 'node:path'
+import { join, resolve } from 'node:path'
 import { type Block, parseSchema, setting } from '../schema-text.ts'
 import type { Flag, Input } from './command.ts'
 import { FileProblem } from './finding.ts'
-import { isFile, readText, type TextFile, withoutComments } from './text-file.ts'
+import { configuredSchema } from './prisma-config.ts'
+import { isFile, readText, type TextFile } from './text-file.ts'
 
 export const SCHEMA_FLAG: Flag = {
   value: 'path',
   help: 'The schema file or folder (default: where Prisma looks)',
 }
 
-const PRISMA_CONFIGS = ['prisma7.config', 'prisma.config', '.config/prisma'].flatMap((name) =>
-  ['ts', 'mts', 'cts', 'js', 'mjs', 'cjs'].map((extension) => `${name}.${extension}`),
-)
 const DEFAULT_PATHS = ['schema.prisma', 'prisma/schema.prisma']
 
 export interface SchemaFile extends TextFile {
@@ -49,18 +47,6 @@ function findSchema({ cwd, one }: Input): string {
   const found = configuredSchema(cwd) ?? DEFAULT_PATHS.map((path) => join(cwd, path)).find(existsSync)
   if (found) return found
   throw new FileProblem('missing-schema', cwd, 'There is no Prisma schema here.', 'Name it with --schema.')
-}
-
-/** Reads `schema: '...'` or `schema: path.join('...', '...')`, without running the app's config. */
-function configuredSchema(cwd: string): string | undefined {
-  const config = PRISMA_CONFIGS.map((name) => join(cwd, name)).find(isFile)
-  if (!config) return undefined
-  const source = withoutComments(readText(config).text)
-  const value = /\bschema["']?\s*:\s*((?:\w+\.)?(?:join|resolve)\([^)]*\)|["'`][^"'`]*["'`])/.exec(
-    source,
-  )?.[1]
-  const segments = [...(value ?? '').matchAll(/["'`]([^"'`]*)["'`]/g)].map((match) => match[1] as string)
-  return segments.length > 0 ? resolve(dirname(config), ...segments) : undefined
 }
 
 function schemaFilesIn(folder: string): string[] {

@@ -6,9 +6,12 @@ import { exportsName } from './worker-exports.ts'
 import {
   BINDING,
   CLASS_NAME,
-  EXPORT_LINE,
+  exportLine,
+  FRONT_SCRIPT,
   findBinding,
+  isPages,
   list,
+  PAGES_ADVICE,
   type Section,
   section,
   storageOf,
@@ -22,7 +25,15 @@ const NEEDED_FLAGS = [
   { flag: 'handle_cross_request_promise_resolution', since: '2024-10-14' },
 ]
 /** Of the keys that we read, those that an environment takes from the top level. Bindings are not among them. */
-const INHERITED = ['main', 'compatibility_date', 'compatibility_flags', 'migrations', 'exports']
+const INHERITED = [
+  'main',
+  'pages_build_output_dir',
+  'compatibility_date',
+  'compatibility_flags',
+  'migrations',
+  'exports',
+]
+const NO_BINDING = `No Durable Object binding names ${CLASS_NAME}.`
 
 export interface WranglerScope {
   /** Absent means the top level and every environment. */
@@ -72,13 +83,27 @@ function checkCompatibility(path: string, worker: Section): Finding[] {
   return [error('compatibility-date', path, problem, fix), ...disabled]
 }
 
+function checkPagesBinding(path: string, binding: Section | undefined): Finding[] {
+  const script = `script_name = "${FRONT_SCRIPT}"`
+  if (typeof binding?.class_name !== 'string') {
+    const fix =
+      `Add name = "${BINDING}", class_name = "${CLASS_NAME}", ${script} to durable_objects.bindings, ` +
+      `or pass --no-coordinator if the app binds none. ${PAGES_ADVICE}`
+    return [error('missing-binding', path, NO_BINDING, fix)]
+  }
+  if (binding.script_name) return []
+  const problem = `The binding of ${binding.class_name} has no script_name.`
+  return [error('missing-script-name', path, problem, `Add ${script} to it. ${PAGES_ADVICE}`)]
+}
+
 function checkCoordinator(path: string, worker: Section): Finding[] {
   const binding = findBinding(worker)
+  if (isPages(worker)) return checkPagesBinding(path, binding)
   if (typeof binding?.class_name !== 'string') {
     const fix =
       `Add name = "${BINDING}", class_name = "${CLASS_NAME}" to durable_objects.bindings ` +
       '("prisma-boost init" does, at the top level), or pass --no-coordinator if the app binds none.'
-    return [error('missing-binding', path, `No Durable Object binding names ${CLASS_NAME}.`, fix)]
+    return [error('missing-binding', path, NO_BINDING, fix)]
   }
   // The class then lives in another Worker, which has its own file to check.
   if (binding.script_name !== undefined && binding.script_name !== worker.name) return []
@@ -106,7 +131,7 @@ function checkStorage(path: string, worker: Section, className: string): Finding
 }
 
 export function checkExport(path: string, worker: Section, className: string): Finding[] {
-  const line = className === CLASS_NAME ? EXPORT_LINE : EXPORT_LINE.replace(' }', ` as ${className} }`)
+  const line = exportLine(className)
   if (typeof worker.main !== 'string') {
     const fix = `Set main to a module that has: ${line}`
     return [error('missing-export', path, `There is no main module to export ${className}.`, fix)]

@@ -1,6 +1,6 @@
-import { applyEdits, modify } from 'jsonc-parser'
 import { stringify as stringifyToml } from 'smol-toml'
-import { appendParagraph, lineEnding } from './text-file.ts'
+import { insertJson } from './jsonc-insert.ts'
+import { appendParagraph } from './text-file.ts'
 import {
   BINDING,
   CLASS_NAME,
@@ -20,15 +20,21 @@ export interface Addition {
   readonly value: Section
 }
 
-/** What a Worker lacks to bind the coordinator. */
-export function missingFrom(worker: Section): Addition[] {
+export const OWN_BINDING: Section = { name: BINDING, class_name: CLASS_NAME }
+
+export const bindingAddition = (value: Section): Addition => ({
+  path: ['durable_objects', 'bindings'],
+  listItem: true,
+  value,
+})
+
+/** What a Worker lacks to bind the coordinator. `wanted` is the binding to add if it has none. */
+export function missingFrom(worker: Section, wanted: Section = OWN_BINDING): Addition[] {
   const existing = findBinding(worker)
-  const binding = { name: BINDING, class_name: CLASS_NAME }
-  const additions: Addition[] = existing
-    ? []
-    : [{ path: ['durable_objects', 'bindings'], listItem: true, value: binding }]
-  const className = String(existing?.class_name ?? CLASS_NAME)
-  if (existing?.script_name !== undefined || storageOf(worker, className) !== undefined) return additions
+  const binding = existing ?? wanted
+  const additions = existing ? [] : [bindingAddition(wanted)]
+  const className = String(binding.class_name ?? CLASS_NAME)
+  if (binding.script_name !== undefined || storageOf(worker, className) !== undefined) return additions
   const declaration: Addition = usesExports(worker)
     ? { path: ['exports', className], listItem: false, value: { type: 'durable-object', storage: 'sqlite' } }
     : {
@@ -42,24 +48,22 @@ export function missingFrom(worker: Section): Addition[] {
 /** The file's text with the additions, its comments kept. */
 export function withAdditions({ format, text }: WranglerFile, additions: readonly Addition[]): string {
   if (format === 'toml') return appendParagraph(text, snippet('toml', additions))
-  const indent = /^[ \t]+(?=")/m.exec(text)?.[0] ?? '  '
-  const formattingOptions = {
-    insertSpaces: !indent.includes('\t'),
-    tabSize: indent.length,
-    eol: lineEnding(text),
-  }
   return additions.reduce(
-    (edited, { path, listItem, value }) =>
-      applyEdits(edited, modify(edited, listItem ? [...path, -1] : [...path], value, { formattingOptions })),
+    (edited, { path, listItem, value }) => insertJson(edited, listItem ? [...path, -1] : [...path], value),
     text,
   )
 }
 
-export function snippet(format: WranglerFile['format'], additions: readonly Addition[]): string {
+export function snippet(
+  format: WranglerFile['format'],
+  additions: readonly Addition[],
+  environment?: string,
+): string {
   const nested = additions.map(({ path, listItem, value }) =>
     path.reduceRight<unknown>((inner, key) => ({ [key]: inner }), listItem ? [value] : value),
   )
-  const merged = Object.assign({}, ...nested)
+  const worker: Section = Object.assign({}, ...nested)
+  const merged = environment === undefined ? worker : { env: { [environment]: worker } }
   return format === 'toml' ? stringifyToml(merged).trim() : JSON.stringify(merged, null, 2)
 }
 

@@ -1,4 +1,4 @@
-import { join, resolve } from 'node:path'
+import { basename, join, resolve } from 'node:path'
 import { type ParseError, parse as parseJsonc, printParseErrorCode } from 'jsonc-parser'
 import { parse as parseToml, TomlError } from 'smol-toml'
 import type { Flag, Input } from './command.ts'
@@ -7,7 +7,10 @@ import { isFile, readText, type TextFile } from './text-file.ts'
 
 export const BINDING = 'EPOCH_COORDINATOR'
 export const CLASS_NAME = 'EpochCoordinator'
-export const EXPORT_LINE = `export { ${CLASS_NAME} } from 'prisma-boost/coordinator'`
+/** The name under which the front is deployed, unless the user changed it. */
+export const FRONT_SCRIPT = 'prisma-boost-coordinator'
+export const PAGES_ADVICE =
+  'Pages cannot host a Durable Object: deploy the front as a Worker (docs/front.md), and give its name as script_name.'
 
 export const CONFIG_FLAG: Flag = {
   value: 'path',
@@ -32,7 +35,25 @@ export function loadWrangler({ cwd, one }: Input): WranglerFile {
     const problem = 'There is no wrangler.toml, wrangler.jsonc or wrangler.json here.'
     throw new FileProblem('missing-wrangler', cwd, problem, 'Name it with --config.')
   }
-  return parseWrangler(readText(path))
+  const file = parseWrangler(readText(path))
+  if (isWrangler(file)) return file
+  const problem = 'This is not a Wrangler file: it has no compatibility_date.'
+  throw new FileProblem('missing-wrangler', path, problem, 'Name the right one with --config.')
+}
+
+/** Any name is allowed, and package.json has `name` and `main` too, so the date is what tells them apart. */
+function isWrangler({ path, root }: WranglerFile): boolean {
+  const workers = [root, ...Object.values(section(root.env)).map(section)]
+  return /wrangler/i.test(basename(path)) || workers.some((worker) => 'compatibility_date' in worker)
+}
+
+export function isPages(worker: Section): boolean {
+  return worker.pages_build_output_dir !== undefined && worker.main === undefined
+}
+
+export function exportLine(className: string): string {
+  const alias = className === CLASS_NAME ? '' : ` as ${className}`
+  return `export { ${CLASS_NAME}${alias} } from 'prisma-boost/coordinator'`
 }
 
 export function parseWrangler(file: TextFile): WranglerFile {

@@ -33,32 +33,27 @@ type ResultOf<
   DynamicModelExtensionFnResultNull<Operation>
 >
 
-// These are Prisma's own signatures with wider arguments. Taking the whole type map from `this`, and not just
-// the model's part of it, is what keeps the fluent API and global `omit` in the result.
-type Read<Operation extends string> = <
-  Types extends TypeMapDef,
-  Model extends PropertyKey,
-  Extensions extends Record<string, unknown>,
-  Args,
->(
-  this: DynamicModelExtensionThis<Types, Model, Extensions>,
-  args: Exact<Args, ArgsOf<Types, Model, Operation>>,
-) => ResultOf<Types, Model, Args, Operation>
+type NeedsArgs = 'findUnique' | 'findUniqueOrThrow' | 'aggregate' | 'groupBy'
 
-type ReadWithOptionalArgs<Operation extends string> = <
+/**
+ * Prisma's own signature of a read, with wider arguments. Taking the whole type map from `this`, and not just
+ * the model's part of it, keeps the fluent API and global `omit` in the result. It is exported so that the
+ * declaration of an app's client names it, and does not spell it out for every model.
+ */
+export type CachedRead<Operation extends string> = <
   Types extends TypeMapDef,
   Model extends PropertyKey,
   Extensions extends Record<string, unknown>,
   Args,
 >(
   this: DynamicModelExtensionThis<Types, Model, Extensions>,
-  args?: Exact<Args, ArgsOf<Types, Model, Operation>>,
+  ...args: Operation extends NeedsArgs
+    ? [args: Exact<Args, ArgsOf<Types, Model, Operation>>]
+    : [args?: Exact<Args, ArgsOf<Types, Model, Operation>>]
 ) => ResultOf<Types, Model, Args, Operation>
 
 type CachedModel = {
-  [Operation in 'findUnique' | 'findUniqueOrThrow' | 'aggregate' | 'groupBy']: Read<Operation>
-} & {
-  [Operation in 'findFirst' | 'findFirstOrThrow' | 'findMany' | 'count']: ReadWithOptionalArgs<Operation>
+  [Operation in NeedsArgs | 'findFirst' | 'findFirstOrThrow' | 'findMany' | 'count']: CachedRead<Operation>
 }
 
 export interface RawQueryOptions extends QueryOptions {

@@ -41,6 +41,11 @@ const APP = {
       id    Int    @id
       title String
     }`,
+  'db.ts': `
+    import { type CacheOptions, createCacheExtension } from 'prisma-boost'
+    import type { PrismaClient } from './prisma/generated/client'
+
+    export const extend = (plain: PrismaClient, options: CacheOptions) => plain.$extends(createCacheExtension(options))`,
   'worker.ts': `
     import { PrismaD1 } from '@prisma/adapter-d1'
     import { createCacheExtension } from 'prisma-boost'
@@ -150,8 +155,13 @@ test.concurrent('an app installed from a git URL generates and serves a hit', as
   await expectToGenerateAndServeAHit(await installApp(`git+${pathToFileURL(repository)}`))
 })
 
-test.concurrent('an app installed from the tarball generates and serves a hit', async () => {
-  await expectToGenerateAndServeAHit((await packed()).app)
+test.concurrent('an app installed from the tarball generates, serves a hit and can export its client', async () => {
+  const { app } = await packed()
+  await expectToGenerateAndServeAHit(app)
+  const flags = '--strict --module preserve --skipLibCheck --declaration --emitDeclarationOnly --outDir types'
+  await succeed(tool('tsc'), ['db.ts', ...flags.split(' ')], app)
+  // Spelled out for every model, the signatures would pass TypeScript's limit on a large schema.
+  expect(readFileSync(join(app, 'types/db.d.ts'), 'utf8')).toContain('CachedRead<"findMany">')
 })
 
 test.concurrent('the tarball holds the build alone, and passes publint and attw', async () => {

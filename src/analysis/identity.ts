@@ -68,7 +68,7 @@ function byName(left: string, right: string): number {
 function writeSpecial(value: object): string {
   if (value instanceof Date) return `Date(${value.getTime()})`
   if (value instanceof Uint8Array && value.length <= MAX_IDENTITY_LENGTH) return `Bytes(${value.join()})`
-  if (isDecimal(value)) return `Decimal(${value.valueOf()})`
+  if (isDecimal(value)) return `Decimal(${value.toFixed()})`
   if (isFieldRef(value)) return `Field(${value.modelName}.${value.name})`
   if (isNullMarker(value)) return value._getName()
   if (isSkip(value)) return 'skip'

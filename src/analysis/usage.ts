@@ -26,6 +26,7 @@ export class UsageReader {
   rangesOverTenants = false
   readonly #tokenizer: Tokenizer
   #negations = 0
+  /** Conditions on the tenant field that every row must meet. */
   #tenantFilters = 0
 
   constructor(tokenizer: Tokenizer) {
@@ -76,9 +77,16 @@ export class UsageReader {
 
   /** Adds what the branches look at, and returns what each of them requires. */
   #branches(model: Model, conditions: unknown, { fields, related }: Usage): Row[] {
-    return asList(conditions).map(
-      (where) => this.filter(model, where, { ...emptyUsage(), fields, related }).values,
-    )
+    const before = this.#tenantFilters
+    let naming = 0
+    const rows = asList(conditions).map((where) => {
+      const { values } = this.filter(model, where, { ...emptyUsage(), fields, related })
+      if (this.#tenantFilters > before) naming++
+      this.#tenantFilters = before
+      return values
+    })
+    if (naming > 0 && naming === rows.length) this.#tenantFilters++
+    return rows
   }
 
   #negated<Result>(read: () => Result): Result {

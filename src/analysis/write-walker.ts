@@ -111,7 +111,9 @@ export class WriteWalker {
     const { relation, parent } = nested
     const { to } = relation
     const related = (where: unknown): Row => both(across(relation, parent), this.where(to, where))
-    const onlyAdds = nested.isNew || (relation.list && /^(create|connect)/.test(operation))
+    const onlyAdds =
+      (operation.startsWith('create') && (relation.list || nested.isNew)) ||
+      (operation.startsWith('connect') && relation.joinTable !== undefined)
     if (relation.from.config.shared && !onlyAdds) this.leavesShared = true
     if (operation === 'set') this.#disconnect(nested, UNKNOWN)
     for (const item of asList(value).map(asArgs)) {

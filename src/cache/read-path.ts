@@ -10,7 +10,7 @@ import { type Entry, encodeEntry, type Stamp } from './entry.ts'
 import type { Host } from './host.ts'
 import type { Isolate } from './isolate.ts'
 import { Overlaps } from './overlaps.ts'
-import { codeOf, isBadValueError, NOT_FOUND, type Runner, runWidened } from './runner.ts'
+import { codeOf, isUnsureError, NOT_FOUND, POOL_TIMEOUT, type Runner, runWidened } from './runner.ts'
 
 const MAX_BATCH = 200
 
@@ -254,5 +254,6 @@ export class ReadPath {
 /** Whether a merged query may have missed its row, or failed on another's value. */
 function mayBeSpoiled(ran: PromiseSettledResult<unknown>, plan: ReadPlan): boolean {
   if (ran.status === 'fulfilled') return ran.value === null && plan.doubtsAbsence()
-  return isBadValueError(ran.reason) || (codeOf(ran.reason) === NOT_FOUND && plan.doubtsAbsence())
+  const code = codeOf(ran.reason)
+  return code === NOT_FOUND ? plan.doubtsAbsence() : code !== POOL_TIMEOUT && !isUnsureError(ran.reason)
 }

@@ -83,7 +83,7 @@ export function planCachedRead(
   const remembered = isolate.entries.get(identity)
   const { schema, rules } = policy
   const readContext = { schema, rules, tenant, tags, ...(spell && { spell }) }
-  // Prisma copies a model's arguments, but a statement's values stay the app's, to change while the read waits.
+  // Bytes and other instances among a statement's values stay the app's, to change while the read waits.
   const isUnchanged = (): boolean => textOf(query) === text
   const analyse = (): ReturnType<typeof planRead> =>
     'model' in query

@@ -13,12 +13,9 @@ export const isValidationError = (error: unknown): boolean =>
 
 export const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code)
 
+export const POOL_TIMEOUT = 'P2024'
 export const NOT_FOUND = 'P2025'
 export const TRANSACTION_CLOSED = 'P2028'
-
-/** The database could not take a value as its column's type, such as a malformed UUID. */
-export const isBadValueError = (error: unknown): boolean =>
-  ['P2007', 'P2020', 'P2023'].includes(codeOf(error))
 
 /** Prisma's complaint quotes the arguments, so it is fetched again for the ones that the app wrote. */
 export async function runWidened(runner: Runner, args: unknown): Promise<unknown> {

@@ -2,7 +2,7 @@ import { CacheError } from '../../shards/errors.ts'
 import { divertedEffects, rawEffects } from '../analysis/declared-effects.ts'
 import { everything } from '../analysis/effects.ts'
 import type { Schema } from '../analysis/schema.ts'
-import { type Args, asArgs } from '../analysis/values.ts'
+import { type Args, asArgs, isPlain } from '../analysis/values.ts'
 import type { Context } from '../cache/context.ts'
 import type { Operation, QueryCache } from '../cache/query-cache.ts'
 import { isRead, type QueryOptions, type RawQuery } from '../cache/read-planner.ts'
@@ -38,7 +38,13 @@ export class CacheInterceptor implements Interceptor {
   intercept(intercepted: Intercepted, traits: ClientTraits): Promise<unknown> {
     const { transaction } = intercepted
     if (!transaction) return this.#run(intercepted, traits, undefined)
-    return this.#transactions.within(transaction, (unit) => this.#run(intercepted, traits, unit))
+    const place = this.#transactions.join(transaction)
+    const inTurn = place
+      ? { ...intercepted, run: (args: unknown) => place.send(() => intercepted.run(args)) }
+      : intercepted
+    return this.#transactions
+      .within(transaction, (unit) => this.#run(inTurn, traits, unit))
+      .finally(place?.leave)
   }
 
   /** A soft-delete extension, say, may have written through a client that the cache is not on. */
@@ -76,10 +82,11 @@ export class CacheInterceptor implements Interceptor {
     const { args, options } = reads
       ? takeQueryOptions(intercepted.args)
       : { args: asArgs(intercepted.args), options: {} }
-    const call = callOf(intercepted, context, args)
+    const isOdd = intercepted.args !== undefined && !isPlain(intercepted.args)
+    const call = callOf(intercepted, context, isOdd ? intercepted.args : args)
     const model = this.#schema.find(call.model)
-    if (!model) {
-      // The config is older than the client, so nothing is known of what the write sets off.
+    if (!model || isOdd) {
+      // The config is older than the client, or the arguments are no object: there is no telling what Prisma does.
       return reads
         ? this.#cache.bypass(call, 'unsupported')
         : this.#cache.writeDeclared(call, everything(true), unit)

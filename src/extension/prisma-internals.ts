@@ -1,9 +1,9 @@
 /** Every use of Prisma's internals, as of Prisma 7. Nothing outside this file depends on their shape. */
 import { CacheError } from '../../shards/errors.ts'
 import type { ClientShape } from '../analysis/selection.ts'
-import { type Args, asArgs } from '../analysis/values.ts'
+import { type Args, asArgs, isPlain } from '../analysis/values.ts'
 import type { MakeDecimal } from '../cache/codec.ts'
-import { applyToJson } from './to-json.ts'
+import { snapshotArgs, snapshotParameter } from './snapshot.ts'
 
 export type Transaction =
   | { readonly kind: 'interactive'; readonly id: string }
@@ -32,12 +32,13 @@ export interface Interceptor {
   intercept(operation: Intercepted, traits: ClientTraits): Promise<unknown>
   /** Another extension answered an operation without passing it on. */
   diverted(operation: Omit<Intercepted, 'run'>): Promise<void>
-  /** Another extension threw instead of passing on an operation of this transaction. */
+  /** An operation of this transaction failed before it could be intercepted. */
   refused(transaction: Transaction): Promise<void>
 }
 
 interface RequestParams {
-  /** As they were given. A hook's own `args` are a copy. */
+  readonly model?: string
+  /** As they were given. A hook's own `args` are a lossy copy. */
   readonly args: unknown
   readonly dataPath: readonly string[]
   readonly transaction?: { readonly kind: string; readonly id: string; readonly lock: object }
@@ -73,7 +74,7 @@ export interface Client {
     getAllQueryCallbacks(model: string, operation: string): Hook[]
     getAllComputedFields(model: string): Record<string, { name: string; needs: string[] }> | undefined
   }
-  _request(params: object): Promise<unknown>
+  _request(params: RequestParams): Promise<unknown>
 }
 
 const ATTACHMENT = Symbol()
@@ -91,6 +92,18 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
       'this is not a Prisma 7 client. Use `prisma.$extends(createCacheExtension(…))`.',
     )
   }
+  const refuse = async (params: RequestParams): Promise<void> => {
+    const transaction = transactionOf(params)
+    if (transaction) await interceptor.refused(transaction)
+  }
+  const request = base._request
+  function _request(this: Client, params: RequestParams): Promise<unknown> {
+    try {
+      return request.call(this, { ...params, args: snapshotOf(params) })
+    } catch (error) {
+      return refuse(params).then(() => Promise.reject(error))
+    }
+  }
   // It is async because a hook that returned Prisma's own promise would open a batch's lock too early.
   const watch: Hook = async (params) => {
     const trace = { hasArrived: false }
@@ -98,8 +111,7 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
     try {
       return await params.query(params.args)
     } catch (error) {
-      const { transaction } = describe(params)
-      if (transaction && !trace.hasArrived) await interceptor.refused(transaction)
+      if (!trace.hasArrived) await refuse(params.__internalParams)
       throw error
     } finally {
       if (!trace.hasArrived) await interceptor.diverted(describe(params))
@@ -111,18 +123,20 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
     let traits: ClientTraits | undefined
     const last: Hook = (params) => {
       const trace = params.__internalParams[TRACE]
+      // Other hooks may have put in values of their own.
+      const args = trace ? snapshotOf(params.__internalParams) : params.__internalParams.args
       if (trace) trace.hasArrived = true
       traits ??= traitsOf(client)
-      applyToJson(params.args, params.__internalParams.args)
       // A copy, so that result extensions go on seeing the app's own selection and fluent path.
-      const run = (args: unknown): PromiseLike<unknown> =>
-        params.query(args, { ...params.__internalParams, dataPath: [] })
-      return interceptor.intercept({ ...describe(params), run }, traits)
+      const run = (sent: unknown): PromiseLike<unknown> =>
+        params.query(sent, { ...params.__internalParams, dataPath: [] })
+      return interceptor.intercept({ ...describe(params), args, run }, traits)
     }
     list.getAllQueryCallbacks = (model, operation) => {
       const hooks = declared(model, operation)
       return hooks.length === 0 ? [last] : [watch, ...hooks, last]
     }
+    client._request = _request
     return client
   }
   const extend = base.$extends
@@ -140,13 +154,33 @@ function describe({
   args,
   __internalParams: params,
 }: HookParams): Omit<Intercepted, 'run'> {
-  const { transaction: given, dataPath } = params
-  const transaction: Transaction | undefined =
-    given &&
-    (given.kind === 'batch' ? { kind: 'batch', token: given.lock } : { kind: 'interactive', id: given.id })
-  const fluentPath = dataPath.filter((_, index) => index % 2 === 1)
-  return { model, operation, args, transaction, fluentPath, attachment: params[ATTACHMENT] }
+  const fluentPath = params.dataPath.filter((_, index) => index % 2 === 1)
+  return {
+    model,
+    operation,
+    args,
+    transaction: transactionOf(params),
+    fluentPath,
+    attachment: params[ATTACHMENT],
+  }
 }
+
+function transactionOf({ transaction }: RequestParams): Transaction | undefined {
+  if (!transaction) return undefined
+  const { kind, lock, id } = transaction
+  return kind === 'batch' ? { kind, token: lock } : { kind: 'interactive', id }
+}
+
+function snapshotOf({ model, args }: RequestParams): unknown {
+  if (model !== undefined) return snapshotArgs(args)
+  if (!isStatement(args)) return snapshotParameter(args)
+  const Statement = args.constructor as new (text: unknown, values: unknown) => unknown
+  return new Statement(args.strings ?? args.sql, snapshotParameter(args.values))
+}
+
+/** `Prisma.sql` or typed SQL. */
+const isStatement = (args: unknown): args is { strings?: unknown; sql: unknown; values: unknown } =>
+  isTypedSql(args) || (!isPlain(args) && Array.isArray(Object(args).strings))
 
 export function traitsOf(client: Client): ClientTraits {
   const { _globalOmit: omit, _extensions: list } = client
@@ -179,7 +213,8 @@ export function transactionIdOf(client: unknown): string | undefined {
 
 /** A view of the client whose raw calls carry `attachment` through any other extensions to the interceptor. */
 export function withAttachment(client: Client, attachment: unknown): Client {
-  const value = (params: object): Promise<unknown> => client._request({ ...params, [ATTACHMENT]: attachment })
+  const value = (params: RequestParams): Promise<unknown> =>
+    client._request({ ...params, [ATTACHMENT]: attachment })
   return Object.create(client, { _request: { value } }) as Client
 }
 

@@ -2,22 +2,36 @@ import { everything } from '../analysis/effects.ts'
 import type { QueryCache } from '../cache/query-cache.ts'
 import { codeOf, isUnsureError, NO_STATEMENT, TRANSACTION_CLOSED } from '../cache/runner.ts'
 import type { Ending, WriteUnit } from '../cache/write-path.ts'
+import { Line, type Place } from './line.ts'
 import { type Client, type Transaction, transactionIdOf } from './prisma-internals.ts'
+
+interface OpenTransaction {
+  readonly unit: WriteUnit
+  readonly line: Line
+  readonly running: Set<Promise<unknown>>
+}
 
 interface OpenBatch {
   readonly unit: WriteUnit
   members: number
   isAbandoned: boolean
+  /** Lets the request end. Members cannot say when it may, since some never return. */
+  release(): void
 }
 
 /** Keeps each transaction's writes under one hold, and publishes them when it ends. */
 export class Transactions {
   readonly #cache: QueryCache
-  readonly #interactive = new Map<string, WriteUnit>()
+  readonly #interactive = new Map<string, OpenTransaction>()
   readonly #batches = new WeakMap<object, OpenBatch>()
 
   constructor(cache: QueryCache) {
     this.#cache = cache
+  }
+
+  /** Prisma itself keeps a batch in order. */
+  join(transaction: Transaction): Place | undefined {
+    return transaction.kind === 'batch' ? undefined : this.#interactive.get(transaction.id)?.line.join()
   }
 
   /** Runs one operation of a transaction. */
@@ -25,10 +39,14 @@ export class Transactions {
     if (transaction.kind === 'batch') {
       const batch = this.#batchOf(transaction.token)
       // It waits as Prisma would have it wait, and cannot complete a batch that is no longer held.
-      return batch.isAbandoned ? new Promise(() => {}) : this.#cache.protect(this.#withinBatch(batch, work))
+      return batch.isAbandoned ? new Promise(() => {}) : this.#withinBatch(batch, work)
     }
-    const unit = this.#interactive.get(transaction.id)
-    if (unit) return work(unit)
+    const open = this.#interactive.get(transaction.id)
+    if (open) {
+      const result = work(open.unit)
+      open.running.add(result)
+      return result.finally(() => open.running.delete(result))
+    }
     // Unless the transaction is over, it was begun behind the cache's back. No commit will be seen, so the hold stays.
     const orphan = this.#cache.unit()
     try {
@@ -46,7 +64,7 @@ export class Transactions {
     if (transaction.kind !== 'batch') return
     const batch = this.#batchOf(transaction.token)
     batch.isAbandoned = true
-    await batch.unit.end('failed')
+    await endBatch(batch, 'failed')
   }
 
   /** Stands in for `$transaction(callback)`. Only the outermost call publishes. */
@@ -61,13 +79,19 @@ export class Transactions {
         const id = transactionIdOf(client)
         if (id !== undefined && !this.#interactive.has(id)) {
           opened = id
-          this.#interactive.set(id, this.#cache.unit())
-          if (!('$cacheStats' in client)) await this.#assumeAnything(this.#interactive.get(id) as WriteUnit)
+          const unit = this.#cache.unit()
+          this.#interactive.set(id, { unit, line: new Line(), running: new Set() })
+          if (!('$cacheStats' in client)) await this.#assumeAnything(unit)
         }
-        const value = await callback(client)
-        // From here on, an error says nothing about whether the commit went through.
-        ending = 'failed'
-        return value
+        try {
+          const value = await callback(client)
+          // From here on, an error says nothing about whether the commit went through.
+          ending = 'failed'
+          return value
+        } finally {
+          // Without the cache, a statement that was not awaited would be ahead of the commit or the rollback.
+          await Promise.allSettled(this.#interactive.get(id ?? '')?.running ?? [])
+        }
       })
       ending = 'committed'
       return result
@@ -75,15 +99,18 @@ export class Transactions {
       if (ending !== 'rolled-back' && isUnsureError(error)) ending = 'unsure'
       throw error
     } finally {
-      const unit = this.#interactive.get(opened ?? '')
+      const unit = this.#interactive.get(opened ?? '')?.unit
       this.#interactive.delete(opened ?? '')
       await unit?.end(ending)
     }
   }
 
   #batchOf(token: object): OpenBatch {
-    const batch = this.#batches.get(token) ?? { unit: this.#cache.unit(), members: 0, isAbandoned: false }
+    const known = this.#batches.get(token)
+    if (known) return known
+    const batch: OpenBatch = { unit: this.#cache.unit(), members: 0, isAbandoned: false, release: () => {} }
     this.#batches.set(token, batch)
+    void this.#cache.protect(new Promise<void>((release) => Object.assign(batch, { release })))
     return batch
   }
 
@@ -92,11 +119,11 @@ export class Transactions {
     batch.members++
     try {
       const result = await work(batch.unit)
-      if (--batch.members === 0) await batch.unit.end('committed')
+      if (--batch.members === 0) await endBatch(batch, 'committed')
       return result
     } catch (error) {
       // The others may never return: a member with bad arguments keeps the batch from being sent.
-      await batch.unit.end(isUnsureError(error) ? 'unsure' : 'failed')
+      await endBatch(batch, isUnsureError(error) ? 'unsure' : 'failed')
       throw error
     }
   }
@@ -106,4 +133,8 @@ export class Transactions {
     const call = { model: '*', operation: '$transaction', context: {}, runner: NO_STATEMENT }
     return this.#cache.writeDeclared(call, everything(true), unit)
   }
+}
+
+function endBatch({ unit, release }: OpenBatch, ending: Ending): Promise<void> {
+  return unit.end(ending).finally(release)
 }

@@ -113,3 +113,8 @@ test('adding a child to a shared row concerns only its own tenant', () => {
   const { wide } = analysisOf(saas, {}, 'a').plan('country.update', { where: { code: 'fr' }, data })
   expect(wide).toMatchObject({ everyTenant: false, tenants: ['a'] })
 })
+
+test("connecting a shared row to an existing child concerns every tenant, since the child's is not known", () => {
+  const data = { code: 'fr', name: 'France', members: { connect: { id: 2 } } }
+  expect(analysisOf(saas, {}, 'a').plan('country.create', { data }).wide.everyTenant).toBe(true)
+})

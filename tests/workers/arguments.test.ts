@@ -22,6 +22,9 @@ describe.each(['lab', 'lab-pg'])('on %s, a value with toJSON', (schema) => {
       'holding what JSON lacks',
       new Json({ big: 5n, bytes: new Uint8Array([1]), gone() {}, holes: [undefined] }),
     ],
+    ['returning another', new Json(new Json(1))],
+    ['holding what JSON drops or unwraps', new Json([Symbol(), new Date(Number.NaN), Object('ab')])],
+    ['in a cycle', ((entity) => Object.assign(entity, { self: entity }))(new Json(1))],
     ['holding another, and a date', new Json({ inner: new Json('x'), at: new Date(0) })],
   ])('is stored and found as Prisma does it: %s', async (_, json) => {
     const { cached, plain } = await openCache(schema)
@@ -42,20 +45,62 @@ test('an object with toJSON may be the whole of `data`, and evicts what it write
   expect(await read(cached)).toEqual({ title: 'new', createdAt: new Date(0) })
 })
 
-test("a cached raw read whose values change while it waits is not stored under the old ones' key", async () => {
-  const watcher = watchCoordinator()
-  const { cached, plain, database } = await openCache('blog-pg', {
-    coordinator: { namespace: watcher.namespace },
+test.each([[[1, 2]], [[{ where: { id: 1 } }]], [null]])(
+  '%j is refused as arguments, and deletes nothing',
+  async (args) => {
+    const { cached, plain } = await openCache('blog')
+    await seedBlog(plain)
+    for (const db of [plain, cached]) {
+      await expect(db.comment.deleteMany(args)).rejects.toThrow()
+      await expect(db.comment.findMany(args)).rejects.toThrow()
+    }
+    expect(await plain.comment.count()).toBe(3)
+  },
+)
+
+test('bytes reach the database in every form that Prisma takes', async () => {
+  const { cached, plain } = await openCache('lab-pg')
+  const { buffer } = new Uint8Array([1, 2, 3])
+  const send = async (db) => [
+    await db.$queryRawUnsafe('SELECT $1::bytea AS bytes', buffer),
+    await db.sample.create({ data: { bytes: new DataView(buffer) }, select: { bytes: true } }),
+  ]
+  expect(await send(cached)).toEqual(await send(plain))
+})
+
+describe('arguments that change once a query has started', () => {
+  test('are written as they were', async () => {
+    const { cached, plain } = await openCache('blog-pg')
+    const data = [{ name: 'a' }]
+    const names = ['b']
+    const writes = [
+      cached.tag.createMany({ data }).then(() => {}),
+      cached.$executeRaw`INSERT INTO "Tag" (name) SELECT unnest(${names}::text[])`.then(() => {}),
+    ]
+    data.length = 0
+    names.length = 0
+    await Promise.all(writes)
+    expect(await plain.tag.count()).toBe(2)
   })
-  await seedBlog(plain)
-  const read = (ids) =>
-    cached.$queryRawCached(database.Prisma.sql`SELECT id FROM "Post" WHERE id = any(${ids})`, {
-      models: ['Post'],
+
+  test.each([
+    ['a model', (db, _, bytes) => db.sample.findMany({ where: { bytes }, select: { id: true } })],
+    [
+      'raw SQL',
+      (db, { sql }, bytes) =>
+        db.$queryRawCached(sql`SELECT id FROM "Sample" WHERE bytes = ${bytes}`, { models: ['Sample'] }),
+    ],
+  ])('leave no entry under the old key: %s', async (_, read) => {
+    const watcher = watchCoordinator()
+    const { cached, plain, database } = await openCache('lab-pg', {
+      coordinator: { namespace: watcher.namespace },
     })
-  const ids = [1]
-  watcher.before = () => ids.fill(2)
-  await read(ids)
-  expect(await read([1])).toEqual([{ id: 1 }])
+    await plain.sample.createMany({ data: [1, 2].map((id) => ({ id, bytes: Buffer.from([id]) })) })
+    const bytes = Buffer.from([1])
+    watcher.before = () => bytes.fill(2)
+    await read(cached, database.Prisma, bytes)
+    expect(await read(cached, database.Prisma, Buffer.from([1]))).toEqual([{ id: 1 }])
+  })
 })
 
 describe('findUnique calls that Prisma merges', () => {
@@ -88,6 +133,8 @@ describe('findUnique calls that Prisma merges', () => {
   test.each([
     ['findUnique', () => [{ handle: 'ANN' }, { handle: 'bob' }]],
     ['findUniqueOrThrow', () => [{ handle: 'ANN' }, { handle: 'bob' }]],
+    ['findUnique', () => [{ handle: 'ann' }, { handle: 'nul\0' }]],
+    ['findUnique', () => [{ handle: 'ann' }, { handle: 5 }]],
     ['findUnique', ([{ id }]) => [{ id }, { id: 'malformed' }]],
   ])('only because the cache added keys still get their own answers (%#)', async (operation, wheresOf) => {
     const { cached, plain, accounts } = await openAccounts()

@@ -177,10 +177,13 @@ test("a read from a shared row into tenants' rows is cached only if it names its
     await cached.country.count({ where: { members: { some: where ?? {} } } })
   }
   await cached.country.findMany({ orderBy: { members: { _count: 'asc' } } })
+  await cached.country.findMany({
+    include: { members: { where: { OR: [{ tenantId: 'a' }, { name: 'z' }] } } },
+  })
   expect(reads.map((read) => read.reason)).toEqual([
     ...Array(3).fill('other-tenant'),
     ...Array(3).fill('cold'),
-    'other-tenant',
+    ...Array(2).fill('other-tenant'),
   ])
 })
 

@@ -170,6 +170,11 @@ describe('no hold is left open by', () => {
       /denied/,
     ],
     [
+      'a batch with arguments that cannot be serialised',
+      (db) => db.$transaction([retitle(db, 'x'), retitle(db, { toJSON: () => JSON.parse('{') })]),
+      /JSON/,
+    ],
+    [
       'a write on a transaction that is over',
       async (db) => retitle((await db.$transaction(async (tx) => ({ tx }), SLOW)).tx, 'x'),
       /closed|committed/,
@@ -178,6 +183,61 @@ describe('no hold is left open by', () => {
     await expect(async () => write(writer.cached)).rejects.toThrow(error)
     await writer.outcome(() => title(writer.cached))
     expect(await writer.outcome(() => title(writer.cached))).toBe('hit')
+    expect(await title(writer.plain)).toBe('post 1')
+  })
+})
+
+test('a batch that Prisma never sends lets its request end', async () => {
+  const work = []
+  const { cached } = writer.request({ executionCtx: { waitUntil: (promise) => work.push(promise) } })
+  await expect(
+    cached.$transaction([retitle(cached, 'x'), retitle(cached, new Date(Number.NaN))]),
+  ).rejects.toThrow()
+  expect(await Promise.all(work)).not.toHaveLength(0)
+})
+
+describe("a transaction's statements keep their order, though a write waits for its hold", () => {
+  const titles = (db) => db.post.findMany({ where: { id: 1 }, select: { title: true } })
+  const retitleAll = (db, to) => db.post.updateMany({ data: { title: to } })
+
+  beforeEach(() => {
+    watcher.before = ({ method }) => method === 'hold' && new Promise((resolve) => setTimeout(resolve, 30))
+  })
+
+  test.each([
+    ['made together', (_, ...queries) => Promise.all(queries)],
+    ['in a batch', (tx, ...queries) => tx.$transaction(queries)],
+  ])('a write and a read %s', async (_, both) => {
+    const [, found] = await writer.cached.$transaction(
+      (tx) => both(tx, retitleAll(tx, 'new'), titles(tx)),
+      SLOW,
+    )
+    expect(found).toEqual([{ title: 'new' }])
+  })
+
+  test('two writes, of which the first is slow to learn its context', async () => {
+    const delays = [40, 0]
+    const getPrivateContext = () => new Promise((resolve) => setTimeout(resolve, delays.shift()))
+    const { cached } = writer.request({ getPrivateContext })
+    await cached.$transaction((tx) => Promise.all([retitleAll(tx, 'first'), retitleAll(tx, 'second')]), SLOW)
+    expect(await title(writer.plain)).toBe('second')
+  })
+
+  test('a write that is not awaited, and the commit', async () => {
+    await writer.cached.$transaction(async (tx) => {
+      void retitleAll(tx, 'new').then(() => {})
+      await titles(tx)
+    }, SLOW)
+    expect([await title(writer.plain), await title(reader.cached)]).toEqual(['new', 'new'])
+  })
+
+  test('a write, and the rollback of its nested transaction', async () => {
+    await writer.cached.$transaction(async (tx) => {
+      const missing = (db) => db.tag.findFirstOrThrow({ where: { id: 99 } })
+      const nested = tx.$transaction((inner) => Promise.all([missing(inner), retitleAll(inner, 'undone')]))
+      await expect(nested).rejects.toMatchObject({ code: 'P2025' })
+      await titles(tx)
+    }, SLOW)
     expect(await title(writer.plain)).toBe('post 1')
   })
 })

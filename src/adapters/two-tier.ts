@@ -44,10 +44,11 @@ export function createTwoTierAdapter(options: TwoTierAdapterOptions): CacheAdapt
 
   /** Never rejects. While the breaker is open it does not wait either: probes run in the background. */
   async function tryL1<Result>(
+    operation: keyof Breakers,
     call: () => Promise<Result>,
     context: AdapterContext | undefined,
   ): Promise<Result | undefined> {
-    const breaker = breakerOf(l1.identity)
+    const breaker = breakersOf(l1.identity)[operation]
     const attempt = async (): Promise<Result | undefined> => {
       try {
         const result = await (l1.selfGuarded
@@ -72,7 +73,7 @@ export function createTwoTierAdapter(options: TwoTierAdapterOptions): CacheAdapt
     bytes: Uint8Array,
     ttlSeconds: number,
     context?: AdapterContext,
-  ): Promise<void> => tryL1(() => l1.set(key, bytes, ttlSeconds * l1TTLRatio, context), context)
+  ): Promise<void> => tryL1('set', async () => l1.set(key, bytes, ttlSeconds * l1TTLRatio, context), context)
 
   return {
     name: 'two-tier',
@@ -82,7 +83,7 @@ export function createTwoTierAdapter(options: TwoTierAdapterOptions): CacheAdapt
     list: l2.list?.bind(l2),
 
     async get(key, context) {
-      const near = await tryL1(() => l1.get(key, context), context)
+      const near = await tryL1('get', async () => l1.get(key, context), context)
       if (near) return near
       const far = await l2.get(key, context)
       if (far && promoteOnGet) {
@@ -111,14 +112,18 @@ function inBackground(work: Promise<unknown>, context: AdapterContext | undefine
   context?.defer(work)
 }
 
-// Adapters are made for each request, so their breakers are kept here.
-const breakersByObject = new WeakMap<object, Breaker>()
-const breakersByName = new Lru<string, Breaker>(64)
+/** Apart, so that a fill that works does not hide reads that hang. */
+type Breakers = Readonly<Record<'get' | 'set', Breaker>>
 
-function breakerOf(identity: object | string): Breaker {
+// Adapters are made for each request, so their breakers are kept here.
+const breakersByObject = new WeakMap<object, Breakers>()
+const breakersByName = new Lru<string, Breakers>(64)
+
+function breakersOf(identity: object | string): Breakers {
   const isName = typeof identity === 'string'
-  const breaker = (isName ? breakersByName.get(identity) : breakersByObject.get(identity)) ?? new Breaker()
-  if (isName) breakersByName.set(identity, breaker)
-  else breakersByObject.set(identity, breaker)
-  return breaker
+  const known = isName ? breakersByName.get(identity) : breakersByObject.get(identity)
+  const breakers = known ?? { get: new Breaker(), set: new Breaker() }
+  if (isName) breakersByName.set(identity, breakers)
+  else breakersByObject.set(identity, breakers)
+  return breakers
 }

@@ -3,63 +3,69 @@ import { withTimeout } from '../../shards/retry.ts'
 import type { CacheAdapter, StoredValue } from '../adapters/adapter.ts'
 import type { Host } from './host.ts'
 import type { Isolate } from './isolate.ts'
+import { Slots } from './slots.ts'
 
 /** Entries' keys start with this, which carries the version of their format. */
 const PREFIX = 'pb1:'
 
-class AdapterBreaker extends Breaker {}
+/** A store can fail its reads and take its writes, or the reverse, as when a daily quota is spent. */
+class AdapterBreakers {
+  readonly get = new Breaker()
+  readonly set = new Breaker()
+}
+
+type Operation = keyof AdapterBreakers
 
 /** An adapter that cannot fail or hang a read. */
 export class AdapterGuard {
   readonly #adapter: CacheAdapter
   readonly #host: Host
-  readonly #breaker: Breaker
-  readonly #waiting: (() => void)[] = []
-  /** Running or waiting. */
-  #calls = 0
+  readonly #breakers: AdapterBreakers
+  #slots: Slots | undefined
 
   constructor(adapter: CacheAdapter, host: Host, isolate: Isolate) {
     this.#adapter = adapter
     this.#host = host
-    this.#breaker = isolate.part(AdapterBreaker)
+    this.#breakers = isolate.part(AdapterBreakers)
   }
 
-  async get(key: string): Promise<StoredValue | undefined> {
-    const get = (): Promise<StoredValue | undefined> => this.#adapter.get(PREFIX + key, this.#host)
-    if (!this.#breaker.isOpen) return this.#inTurn('get', get)
-    if (this.#breaker.claimProbe(this.#host.runtime.now())) this.#host.defer(this.#guard('get', get))
-    return undefined
+  get(key: string): Promise<StoredValue | undefined> {
+    return this.#inTurn('get', async () => this.#adapter.get(PREFIX + key, this.#host))
   }
 
   async set(key: string, bytes: Uint8Array, ttlMs: number): Promise<void> {
-    await this.#inTurn('set', () =>
+    await this.#inTurn('set', async () =>
       this.#adapter.set(PREFIX + key, bytes, Math.ceil(ttlMs / 1000), this.#host),
     )
   }
 
-  /** A Worker queues calls beyond its six connections. They wait here instead, where no timeout is running. */
-  async #inTurn<Result>(operation: string, call: () => Promise<Result>): Promise<Result | undefined> {
-    const { perRequest, settings } = this.#host
-    if (++this.#calls > settings.bulkConcurrency && perRequest) {
-      await new Promise<void>((resume) => this.#waiting.push(resume))
+  /** A Worker queues calls beyond its six connections. They wait here instead, where their timeout is not running. */
+  async #inTurn<Result>(operation: Operation, call: () => Promise<Result>): Promise<Result | undefined> {
+    const { perRequest, settings, runtime } = this.#host
+    const breaker = this.#breakers[operation]
+    if (breaker.isOpen) {
+      if (breaker.claimProbe(runtime.now())) this.#host.defer(this.#guard(operation, call))
+      return undefined
     }
-    const result = this.#breaker.isOpen ? undefined : await this.#guard(operation, call)
-    this.#calls--
-    this.#waiting.shift()?.()
+    if (!perRequest) return this.#guard(operation, call)
+    this.#slots ??= new Slots(runtime, settings.bulkConcurrency, settings.timeoutMs)
+    const release = await this.#slots.take()
+    const result = breaker.isOpen ? undefined : await this.#guard(operation, call)
+    release()
     return result
   }
 
-  async #guard<Result>(operation: string, call: () => Promise<Result>): Promise<Result | undefined> {
+  async #guard<Result>(operation: Operation, call: () => Promise<Result>): Promise<Result | undefined> {
     const { runtime, settings } = this.#host
     const { selfGuarded, name } = this.#adapter
     try {
       const result = await (selfGuarded
         ? call()
         : withTimeout(runtime, call(), settings.timeoutMs, `the ${name} adapter`))
-      this.#breaker.succeed()
+      this.#breakers[operation].succeed()
       return result
     } catch (error) {
-      if (!selfGuarded) this.#breaker.fail(runtime.now())
+      if (!selfGuarded) this.#breakers[operation].fail(runtime.now())
       this.#host.report(error, operation)
       return undefined
     }

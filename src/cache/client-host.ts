@@ -20,7 +20,12 @@ export interface HostOptions {
 const ALLOWANCE = { kv: 500, cacheApi: 24 }
 
 /** An invocation that builds several clients has one allowance for them all. */
-const allowances = new WeakMap<object, typeof ALLOWANCE>()
+const allowances = new WeakMap<object, typeof ALLOWANCE & { readonly period: number }>()
+
+/** Few requests take longer. A client that does is taken to have been kept for further ones. */
+const REQUEST_MS = 30_000
+
+const ALARMING = new Set(['invalidate', 'budget', 'breaker'])
 
 /** Background work can start more, but not without end. */
 const MAX_SETTLING_ROUNDS = 20
@@ -33,6 +38,7 @@ export class ClientHost implements Host {
   readonly canDefer: boolean
   readonly charge: Host['charge']
   readonly #options: HostOptions
+  readonly #startedAt: number
   readonly #pending = new Set<Promise<unknown>>()
 
   constructor(options: HostOptions) {
@@ -40,9 +46,14 @@ export class ClientHost implements Host {
     this.#options = options
     this.settings = settings
     this.runtime = options.runtime
+    this.#startedAt = options.runtime.now()
     this.charge = options.charge
     this.perRequest = isWorker || settings.bookmark !== undefined
     this.canDefer = !isWorker || executionCtx !== undefined
+  }
+
+  get period(): number {
+    return Math.floor(Math.max(this.runtime.now() - this.#startedAt, 0) / REQUEST_MS)
   }
 
   defer(work: Promise<unknown>, operation = 'background'): void {
@@ -65,14 +76,18 @@ export class ClientHost implements Host {
     const { onError } = this.#options
     if (onError) callHook(() => onError(error, operation), ignore)
     // With no hook, faults that only slow reads pass in silence. Those that an operator must act on do not.
-    else if (operation === 'invalidate' || operation === 'budget') console.warn(String(error))
+    else if (ALARMING.has(operation)) console.warn(String(error))
   }
 
   allow(quota: keyof typeof ALLOWANCE): boolean {
-    const { isWorker, executionCtx = this } = this.#options
+    const { isWorker, executionCtx } = this.#options
     if (!isWorker) return true
-    const allowance = allowances.get(executionCtx) ?? { ...ALLOWANCE }
-    allowances.set(executionCtx, allowance)
+    // Other things with `waitUntil`, such as a Durable Object's state, outlive an invocation.
+    const holder = executionCtx && 'passThroughOnException' in executionCtx ? executionCtx : this
+    const { period } = this
+    const known = allowances.get(holder)
+    const allowance = known && known.period >= period ? known : { ...ALLOWANCE, period }
+    allowances.set(holder, allowance)
     return allowance[quota]-- > 0
   }
 

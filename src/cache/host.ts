@@ -23,6 +23,8 @@ export interface Host extends AdapterContext {
   readonly runtime: Runtime
   /** The client serves one request, and is not kept for the life of a process. */
   readonly perRequest: boolean
+  /** Counts up from 0 as the client outlives what one request is likely to take. Its allowances start afresh in each. */
+  readonly period: number
   /** Deferred work will really be finished. Where it might be cancelled, wait for what matters. */
   readonly canDefer: boolean
   /** Runs work after the response. A failure goes to `onError` under the operation's name. */

@@ -103,6 +103,8 @@ function backendOf({ adapter, coordinator }: CacheOptions): {
       transport: namespaceCall(namespace, coordinator),
     }
   }
+  if (adapter?.epochs && !adapter.identity)
+    throw invalid('`adapter.identity` is required: a name or an object that stands for its store.')
   if (adapter?.epochs) return { backend: adapter.identity, place: 'adapter' }
   throw invalid(
     adapter

@@ -49,4 +49,4 @@ export function gate() {
 export const forever = (): Promise<never> => new Promise(() => {})
 
 /** Enough of an ExecutionContext to let work run on after a call returns. `$cleanup()` settles that work. */
-export const newExecutionCtx = () => ({ waitUntil() {} })
+export const newExecutionCtx = () => ({ waitUntil() {}, passThroughOnException() {} })

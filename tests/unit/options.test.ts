@@ -16,6 +16,7 @@ test.each([
   [{ adapter: undefined }, 'give `coordinator: { namespace: env.EPOCH_COORDINATOR }`'],
   [{ adapter: { get() {}, put() {} } }, "an adapter from 'prisma-boost/adapters'"],
   [{ adapter: { name: 'volatile', get() {}, set() {}, deleteMany() {} } }, 'cannot keep epochs'],
+  [{ adapter: { ...createMemoryAdapter(), identity: undefined } }, '`adapter.identity` is required'],
   [{ coordinator: { namespace: undefined } }, '`coordinator.namespace` is required'],
   [{ coordinator: { namespace: 'EPOCH_COORDINATOR' } }, 'must be a Durable Object binding'],
   [{ coordinator: { url: 'https://example.com' } }, '`coordinator.token` is required'],

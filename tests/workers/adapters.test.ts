@@ -160,8 +160,9 @@ describe('two tiers', () => {
       expect((await request().get(key, context))?.bytes).toEqual(value)
       await context.settle()
     }
-    expect(call).toHaveBeenCalledTimes(3)
-    expect(context.errors).toMatchObject(Array(3).fill({ code: 'ADAPTER_FAILED' }))
+    // Three reads, and three writes, of which two are promotions.
+    expect(call).toHaveBeenCalledTimes(6)
+    expect(context.errors).toMatchObject(Array(6).fill({ code: 'ADAPTER_FAILED' }))
   })
 
   test("the epochs and the identity are the second tier's", () => {

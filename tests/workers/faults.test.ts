@@ -1,6 +1,7 @@
 import { evictDurableObject, runDurableObjectAlarm, runInDurableObject } from 'cloudflare:test'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { createKVAdapter } from '../../src/adapters/index.ts'
+import { createCacheExtension } from '../../src/index.ts'
 import { seedBlog } from '../support/blog-data.ts'
 import { env, openCache } from '../support/cache.ts'
 import { forever, gate, newExecutionCtx, watchCoordinator } from '../support/watched-coordinator.ts'
@@ -157,6 +158,15 @@ describe('calls', () => {
     ]).toEqual(['miss', 'hit'])
   })
 
+  test('that keep failing are warned of once, with where to look, when there is no onError', async () => {
+    const { watcher, plain, options } = await openBlog()
+    using warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
+    watcher.before = failing()
+    const db = plain.$extends(createCacheExtension(options))
+    for (let read = 0; read < 5; read++) expect(await views(db)).toBe(10)
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('prisma-boost doctor')]])
+  })
+
   test('to a throwing KV fail no read, reach onError, and stop', async () => {
     const kv = {
       get: vi.fn(failing()),
@@ -173,8 +183,8 @@ describe('calls', () => {
       expect(await views(cached, id)).toBe(id * 10)
       expect(await outcome(() => views(cached, id))).toBe('hit')
     }
-    expect(errors).toEqual(['get', 'set', 'set'])
-    expect(kv.get.mock.calls.length + kv.getWithMetadata.mock.calls.length + kv.put.mock.calls.length).toBe(3)
+    expect(errors).toEqual(['get', 'set', 'set', 'set'])
+    expect(kv.get.mock.calls.length + kv.getWithMetadata.mock.calls.length + kv.put.mock.calls.length).toBe(4)
   })
 })
 

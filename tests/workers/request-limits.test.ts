@@ -1,7 +1,9 @@
-import { expect, test } from 'vitest'
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { systemRuntime } from '../../shards/runtime.ts'
 import { createCFCacheAdapter, createMemoryAdapter } from '../../src/adapters/index.ts'
+import { Slots } from '../../src/cache/slots.ts'
 import { openCache } from '../support/cache.ts'
-import { gate, newExecutionCtx } from '../support/watched-coordinator.ts'
+import { forever, gate, newExecutionCtx } from '../support/watched-coordinator.ts'
 
 const readMany = (db, count) =>
   Promise.all(Array.from({ length: count }, (_, id) => db.post.findUnique({ where: { id } })))
@@ -26,6 +28,70 @@ test.each([
     expect(errors).toEqual([])
   }
   expect(calls).toBe(24)
+})
+
+describe('the allowance is not used up for good', () => {
+  afterEach(() => void vi.useRealTimers())
+
+  /** Each read that reaches the adapter asks for more Cache API calls than a request may make. */
+  async function openGreedy(executionCtx) {
+    const granted = []
+    const get = async (_, context) =>
+      void granted.push(Array.from({ length: 30 }).filter(() => context.allow('cacheApi')).length)
+    const adapter = { ...createMemoryAdapter(), get }
+    return { granted, ...(await openCache('blog', { adapter, executionCtx, coordinator: undefined })) }
+  }
+
+  test('by requests that share one object with `waitUntil`', async () => {
+    const { granted, request } = await openGreedy({ waitUntil() {} })
+    await request().cached.post.count()
+    await request().cached.tag.count()
+    expect(granted).toEqual([24, 24])
+  })
+
+  test('by a client that is kept', async () => {
+    const { granted, cached } = await openGreedy(undefined)
+    await cached.post.count()
+    await cached.tag.count()
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 31_000 })
+    await cached.user.count()
+    expect(granted).toEqual([24, 0, 24])
+  })
+})
+
+test('a slot that is never given back is given to the next in line', async () => {
+  const slots = new Slots(systemRuntime, 1, 20)
+  await slots.take()
+  expect(await slots.take()).toBeTypeOf('function')
+})
+
+test('a miss keeps its request alive, since others may wait on it', async () => {
+  const held = []
+  const { cached, hooks } = await openCache('blog', {
+    executionCtx: { waitUntil: (work) => held.push(work) },
+  })
+  const pause = gate()
+  hooks.before = () => pause.pass()
+  const read = Promise.resolve(cached.tag.count())
+  await pause.reached
+  const alive = Promise.all(held).then(() => 'ended')
+  expect(await Promise.race([alive, scheduler.wait(5).then(() => 'alive')])).toBe('alive')
+  pause.open()
+  expect([await read, await alive]).toEqual([0, 'ended'])
+})
+
+test('an adapter whose reads hang is left alone after three, though its writes work', async () => {
+  const get = vi.fn(forever)
+  const adapter = { ...createMemoryAdapter(), selfGuarded: false, get }
+  const { cached, outcome } = await openCache('blog', {
+    adapter,
+    coordinator: undefined,
+    operationTimeout: 20,
+  })
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() })
+  onTestFinished(() => void vi.useRealTimers())
+  for (let id = 0; id < 6; id++) await outcome(() => cached.post.findUnique({ where: { id } }))
+  expect(get).toHaveBeenCalledTimes(3)
 })
 
 test('no more adapter calls are open than a Worker has connections', async () => {

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { seedBlog } from '../support/blog-data.ts'
 import { openCache } from '../support/cache.ts'
 import { gate, newExecutionCtx, watchCoordinator } from '../support/watched-coordinator.ts'
@@ -143,4 +143,12 @@ test("an idle session's watermark spares the calls to other shards, and an activ
   expect(await request()).toEqual({ counts: [0, 0], objects: ['epoch-a'] })
   await here.isolate().cached.plan.create({ data: { name: 'gold' } })
   expect((await request()).counts).toEqual([0, 1])
+})
+
+test("a client that is kept for further requests sees its session's writes from elsewhere", async () => {
+  const { here, there } = await openSessions({ getPrivateContext: () => ({ sessionId: 's' }) })
+  using _clock = vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 31_000)
+  await here.outcome(() => title(here.cached))
+  await retitle(there.request().cached, 'new')
+  expect(await title(here.cached)).toBe('new')
 })

@@ -39,7 +39,8 @@ export class CoordinatedAuthority implements Authority {
   readonly #claims: WatermarkClaims
   readonly #lookups: Lookups
   /** This client's publishes that are on their way. */
-  readonly #publishing = new Map<Promise<unknown>, readonly Parcel[]>()
+  readonly #publishing = new Map<Promise<unknown>, { parcels: readonly Parcel[]; sentAt: number }>()
+  #period = 0
 
   constructor({ host, isolate, schema, transport, sharding }: CoordinatedOptions) {
     const link = new Link(host, isolate, transport)
@@ -96,7 +97,7 @@ export class CoordinatedAuthority implements Authority {
   begin(label: string, caller: Caller): Invalidation {
     void this.#retryUndelivered()
     return new HeldWrite(this.#wiring, label, caller, (parcels, sent) => {
-      this.#publishing.set(sent, parcels)
+      this.#publishing.set(sent, { parcels, sentAt: this.#wiring.host.runtime.now() })
       void sent.then(() => this.#publishing.delete(sent))
     })
   }
@@ -107,17 +108,28 @@ export class CoordinatedAuthority implements Authority {
   }
 
   flush(): Promise<void> {
-    return this.#wiring.outbox.flush(this.#wiring, true)
+    return this.#flush(true)
+  }
+
+  #flush(eager: boolean): Promise<void> {
+    const { host, outbox, allowance } = this.#wiring
+    if (host.period > this.#period) allowance.calls = Math.max(allowance.calls, fanOutOf(host))
+    this.#period = host.period
+    return outbox.flush(this.#wiring, eager)
   }
 
   /** A read that overtook this client's own publish would meet the hold, and be neither served nor stored. */
   #ownPublishes(candidates: readonly Candidate[]): Promise<unknown> | undefined {
+    const { runtime, settings } = this.#wiring.host
+    // One that is this late may have died with an earlier request.
+    for (const [sent, { sentAt }] of this.#publishing)
+      if (runtime.now() - sentAt > settings.timeoutMs) this.#publishing.delete(sent)
     if (this.#publishing.size === 0) return undefined
     const topics = new Set(candidates.flatMap(({ read }) => read.topics))
     const concerns = ({ changes }: Parcel): boolean =>
       changes.some(({ topic }) => topics.has(topic) || isGlobalTopic(topic))
     const relevant = [...this.#publishing].filter(
-      ([, parcels]) => parcels.length === 0 || parcels.some(concerns),
+      ([, { parcels }]) => parcels.length === 0 || parcels.some(concerns),
     )
     return relevant.length > 0 ? Promise.all(relevant.map(([sent]) => sent)) : undefined
   }
@@ -125,7 +137,7 @@ export class CoordinatedAuthority implements Authority {
   #retryUndelivered(): Promise<void> | undefined {
     const { host, outbox } = this.#wiring
     if (outbox.isEmpty) return undefined
-    const retry = outbox.flush(this.#wiring)
+    const retry = this.#flush(false)
     host.defer(retry)
     return retry
   }

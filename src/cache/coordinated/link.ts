@@ -1,5 +1,6 @@
 import type { Address } from '../../../shards/address.ts'
 import { Breaker } from '../../../shards/breaker.ts'
+import { CacheError } from '../../../shards/errors.ts'
 import { Lru } from '../../../shards/lru.ts'
 import { withRetries, withTimeout } from '../../../shards/retry.ts'
 import type { Call, Envelope, Method, Reply } from '../../../shards/wire.ts'
@@ -50,7 +51,9 @@ export class Link {
       return reply
     } catch (error) {
       const breaker = this.#breakers.get(key) ?? new Breaker()
+      const wasOpen = breaker.isOpen
       breaker.fail(runtime.now())
+      if (breaker.isOpen && !wasOpen) this.#host.report(unreachable(error), 'breaker')
       this.#breakers.set(key, breaker, 100 + key.length)
       throw error
     }
@@ -101,4 +104,10 @@ export class Link {
     })
     return { ...reply, sync }
   }
+}
+
+function unreachable(cause: unknown): CacheError {
+  const advice = 'If it has never worked, `npx prisma-boost doctor` checks the binding and the export.'
+  const message = `the coordinator keeps failing, so reads go to the database. ${advice}`
+  return new CacheError('COORDINATOR_UNAVAILABLE', message, { cause })
 }

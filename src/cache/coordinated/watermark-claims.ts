@@ -49,7 +49,7 @@ export class WatermarkClaims {
     const { host, session } = this.#wiring
     if (caller.session === undefined || session.hasBookmark) return 0
     // A client that outlives requests cannot tell where one ends, and the session may have been elsewhere since.
-    if (!host.perRequest) return Infinity
+    if (!host.perRequest || host.period > 0) return Infinity
     const claim = this.#claimOf(caller)
     return this.due(caller) ? Infinity : claim.inheritedAt
   }

@@ -53,9 +53,13 @@ export class QueryCache {
     this.#reads = new ReadPath({ host, isolate, authority: this.#authority, adapter: guard })
   }
 
-  /** Asks the app who the next operation is for. */
-  context(): Context | Promise<Context> {
-    return askContext(this.#setup.getPrivateContext, (error) => this.#host.report(error, 'getPrivateContext'))
+  /** Asks the app who the next operation is for. `onSlow` is called if that takes longer than a backend may. */
+  context(onSlow?: () => void): Context | Promise<Context> {
+    const { getPrivateContext, runtime, settings } = this.#setup
+    const asked = askContext(getPrivateContext, (error) => this.#host.report(error, 'getPrivateContext'))
+    return onSlow && asked instanceof Promise
+      ? asked.finally(runtime.setTimer(onSlow, settings.timeoutMs))
+      : asked
   }
 
   read(

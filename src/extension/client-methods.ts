@@ -44,7 +44,9 @@ export function clientMethods(parts: MethodParts): object {
       if (typeof input !== 'function')
         return transaction.call(this, strays.length > 0 ? strays : input, options)
       const begin = (callback: unknown): Promise<unknown> => transaction.call(this, callback, options)
-      return cache.protect(transactions.interactive(begin, input as (client: Client) => unknown))
+      return cache.protect(
+        transactions.interactive(begin, input as (client: Client) => unknown, transactionIdOf(this)),
+      )
     },
     $invalidateCache(this: Client | undefined, ...target: unknown[]): Promise<void> {
       return invalidate(parts, transactionIdOf(this), target)

@@ -42,9 +42,10 @@ export class CacheInterceptor implements Interceptor {
     const inTurn = place
       ? { ...intercepted, run: (args: unknown) => place.send(() => intercepted.run(args)) }
       : intercepted
-    return this.#transactions
-      .within(transaction, (unit) => this.#run(inTurn, traits, unit))
-      .finally(place?.leave)
+    const isQuery = isRead(intercepted.operation) || intercepted.operation.startsWith('$queryRaw')
+    // A context hook that queries this transaction would wait behind the place for good.
+    const run = (unit: WriteUnit): Promise<unknown> => this.#run(inTurn, traits, unit, place?.leave)
+    return this.#transactions.within(transaction, run, isQuery).finally(place?.leave)
   }
 
   /** A soft-delete extension, say, may have written through a client that the cache is not on. */
@@ -62,8 +63,13 @@ export class CacheInterceptor implements Interceptor {
     return this.#transactions.abandon(transaction)
   }
 
-  async #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
-    const asked = this.#cache.context()
+  async #run(
+    intercepted: Intercepted,
+    traits: ClientTraits,
+    unit: WriteUnit | undefined,
+    onSlowContext?: () => void,
+  ): Promise<unknown> {
+    const asked = this.#cache.context(onSlowContext)
     const context = asked instanceof Promise ? await asked : asked
     if (intercepted.model === undefined) return this.#runRaw(intercepted, context, traits, unit)
     let result = await this.#runModel(intercepted, context, traits, unit)

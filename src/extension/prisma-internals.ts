@@ -38,6 +38,9 @@ export interface Interceptor {
 
 interface RequestParams {
   readonly model?: string
+  readonly jsModelName?: string
+  readonly action: string
+  readonly clientMethod: string
   /** As they were given. A hook's own `args` are a lossy copy. */
   readonly args: unknown
   readonly dataPath: readonly string[]
@@ -98,6 +101,10 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
   }
   const request = base._request
   function _request(this: Client, params: RequestParams): Promise<unknown> {
+    const { jsModelName: model, action, clientMethod } = params
+    // Other hooks must get what Prisma would give them. The snapshot is then taken after them.
+    const hooks = this._extensions.getAllQueryCallbacks(model ?? '$none', model ? action : clientMethod)
+    if (hooks.length > 1) return request.call(this, params)
     try {
       return request.call(this, { ...params, args: snapshotOf(params) })
     } catch (error) {
@@ -109,7 +116,8 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
     const trace = { hasArrived: false }
     params.__internalParams[TRACE] = trace
     try {
-      return await params.query(params.args)
+      // `then` starts it at once, where `await` would let a later operation with no hooks get ahead.
+      return await params.query(params.args).then((result) => result)
     } catch (error) {
       if (!trace.hasArrived) await refuse(params.__internalParams)
       throw error
@@ -123,7 +131,6 @@ export function install(base: Client, interceptor: Interceptor, methods: object)
     let traits: ClientTraits | undefined
     const last: Hook = (params) => {
       const trace = params.__internalParams[TRACE]
-      // Other hooks may have put in values of their own.
       const args = trace ? snapshotOf(params.__internalParams) : params.__internalParams.args
       if (trace) trace.hasArrived = true
       traits ??= traitsOf(client)
@@ -174,12 +181,13 @@ function transactionOf({ transaction }: RequestParams): Transaction | undefined 
 function snapshotOf({ model, args }: RequestParams): unknown {
   if (model !== undefined) return snapshotArgs(args)
   if (!isStatement(args)) return snapshotParameter(args)
-  const Statement = args.constructor as new (text: unknown, values: unknown) => unknown
-  return new Statement(args.strings ?? args.sql, snapshotParameter(args.values))
+  const values = snapshotParameter(args.values)
+  if (isTypedSql(args)) return Reflect.construct(args.constructor, [args.sql, values])
+  return Object.assign(Object.create(Object.getPrototypeOf(args)), args, { values })
 }
 
 /** `Prisma.sql` or typed SQL. */
-const isStatement = (args: unknown): args is { strings?: unknown; sql: unknown; values: unknown } =>
+const isStatement = (args: unknown): args is { sql: unknown; values: unknown } =>
   isTypedSql(args) || (!isPlain(args) && Array.isArray(Object(args).strings))
 
 export function traitsOf(client: Client): ClientTraits {

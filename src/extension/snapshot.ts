@@ -23,6 +23,8 @@ function snapshotValue(value: unknown): unknown {
   if (!isObject(value)) return value
   if (Array.isArray(value)) return Array.from(value, snapshotValue)
   if (isDate(value)) return new Date(value)
+  // A Buffer's own `slice` copies nothing.
+  if (value instanceof Uint8Array) return Uint8Array.prototype.slice.call(value)
   if (ArrayBuffer.isView(value)) return bytesOf(value).slice()
   if (isFieldRef(value) || isDecimal(value) || isNullMarker(value) || isSkip(value)) return value
   if (!hasToJson(value)) return copyMembers(value, snapshotValue)

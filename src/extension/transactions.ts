@@ -8,7 +8,8 @@ import { type Client, type Transaction, transactionIdOf } from './prisma-interna
 interface OpenTransaction {
   readonly unit: WriteUnit
   readonly line: Line
-  readonly running: Set<Promise<unknown>>
+  /** Under way. Without the cache they would be ahead of a savepoint, a rollback or the commit, so those wait. */
+  readonly writes: Set<Promise<unknown>>
 }
 
 interface OpenBatch {
@@ -35,7 +36,11 @@ export class Transactions {
   }
 
   /** Runs one operation of a transaction. */
-  async within(transaction: Transaction, work: (unit: WriteUnit) => Promise<unknown>): Promise<unknown> {
+  async within(
+    transaction: Transaction,
+    work: (unit: WriteUnit) => Promise<unknown>,
+    isQuery = false,
+  ): Promise<unknown> {
     if (transaction.kind === 'batch') {
       const batch = this.#batchOf(transaction.token)
       // It waits as Prisma would have it wait, and cannot complete a batch that is no longer held.
@@ -44,8 +49,8 @@ export class Transactions {
     const open = this.#interactive.get(transaction.id)
     if (open) {
       const result = work(open.unit)
-      open.running.add(result)
-      return result.finally(() => open.running.delete(result))
+      if (!isQuery) open.writes.add(result)
+      return result.finally(() => open.writes.delete(result))
     }
     // Unless the transaction is over, it was begun behind the cache's back. No commit will be seen, so the hold stays.
     const orphan = this.#cache.unit()
@@ -71,7 +76,9 @@ export class Transactions {
   async interactive(
     begin: (callback: (client: Client) => Promise<unknown>) => Promise<unknown>,
     callback: (client: Client) => unknown,
+    outerId: string | undefined,
   ): Promise<unknown> {
+    if (outerId !== undefined) await this.#writesOf(outerId)
     let opened: string | undefined
     let ending: Ending = 'rolled-back'
     try {
@@ -80,7 +87,7 @@ export class Transactions {
         if (id !== undefined && !this.#interactive.has(id)) {
           opened = id
           const unit = this.#cache.unit()
-          this.#interactive.set(id, { unit, line: new Line(), running: new Set() })
+          this.#interactive.set(id, { unit, line: new Line(), writes: new Set() })
           if (!('$cacheStats' in client)) await this.#assumeAnything(unit)
         }
         try {
@@ -89,8 +96,7 @@ export class Transactions {
           ending = 'failed'
           return value
         } finally {
-          // Without the cache, a statement that was not awaited would be ahead of the commit or the rollback.
-          await Promise.allSettled(this.#interactive.get(id ?? '')?.running ?? [])
+          await this.#writesOf(id)
         }
       })
       ending = 'committed'
@@ -103,6 +109,10 @@ export class Transactions {
       this.#interactive.delete(opened ?? '')
       await unit?.end(ending)
     }
+  }
+
+  #writesOf(id = ''): Promise<unknown> {
+    return Promise.allSettled(this.#interactive.get(id)?.writes ?? [])
   }
 
   #batchOf(token: object): OpenBatch {

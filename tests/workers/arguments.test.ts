@@ -1,3 +1,4 @@
+import { makeTypedQueryFactory } from '@prisma/client/runtime/wasm-compiler-edge'
 import { describe, expect, test } from 'vitest'
 import { seedBlog } from '../support/blog-data.ts'
 import { openCache } from '../support/cache.ts'
@@ -66,6 +67,31 @@ test('bytes reach the database in every form that Prisma takes', async () => {
     await db.sample.create({ data: { bytes: new DataView(buffer) }, select: { bytes: true } }),
   ]
   expect(await send(cached)).toEqual(await send(plain))
+})
+
+test("another extension's hook gets the values that it would get without the cache", async () => {
+  const { cached, plain } = await openCache('lab-pg')
+  const create = ({ args: { data }, query }) =>
+    query({
+      data: { json: [data.json.bytes.toString('hex'), [...data.json.vector], data.json.entity.hidden] },
+      select: { json: true },
+    })
+  const json = { bytes: Buffer.from('hi'), vector: new Float32Array([0.5]), entity: new Json(1) }
+  for (const db of [plain, cached]) {
+    expect(await db.$extends({ query: { sample: { create } } }).sample.create({ data: { json } })).toEqual({
+      json: ['6869', [0.5], 'secret'],
+    })
+  }
+})
+
+test('a subclass of Prisma.Sql runs as it is', async () => {
+  const { cached, database } = await openCache('blog-pg')
+  class Echo extends database.Prisma.Sql {
+    constructor(text) {
+      super(['SELECT ', '::text AS text'], [text])
+    }
+  }
+  expect(await cached.$queryRaw(new Echo('a'))).toEqual([{ text: 'a' }])
 })
 
 describe('arguments that change once a query has started', () => {
@@ -162,4 +188,19 @@ test('a client method called in the wrong form says which forms it takes', async
   const { cached } = await openCache('blog')
   expect(() => cached.$queryRawCached`SELECT 1`).toThrow('takes a statement and its options')
   await expect(cached.$invalidateCache(['Post', 'User'])).rejects.toThrow('once for each model')
+})
+
+test('typed SQL is run with its values, cached on request, and evicts what it writes', async () => {
+  const { cached, plain, outcome } = await openCache('lab-pg')
+  const add = makeTypedQueryFactory('INSERT INTO "Sample" (id) SELECT unnest($1::int[]) RETURNING id')
+  const above = makeTypedQueryFactory('SELECT id FROM "Sample" WHERE id > $1 ORDER BY id')
+  const read = (id) => cached.$queryRawCached(above(id), { models: ['Sample'] })
+  expect([await outcome(() => read(0)), await outcome(() => read(0)), await outcome(() => read(1))]).toEqual([
+    'miss',
+    'hit',
+    'miss',
+  ])
+  expect(await cached.$queryRawTyped(add([1, 2]))).toEqual([{ id: 1 }, { id: 2 }])
+  expect(await read(1)).toEqual(await plain.$queryRawTyped(above(1)))
+  expect(await read(0)).toHaveLength(2)
 })

@@ -223,6 +223,27 @@ describe("a transaction's statements keep their order, though a write waits for 
     expect(await title(writer.plain)).toBe('second')
   })
 
+  test("two writes, of which only the first has another extension's hook", async () => {
+    const db = writer.cached.$extends({ query: { tag: { deleteMany: ({ args, query }) => query(args) } } })
+    await db.$transaction(
+      (tx) => Promise.all([tx.tag.deleteMany(), tx.tag.createMany({ data: { name: 'new' } })]),
+      SLOW,
+    )
+    expect(await writer.plain.tag.findMany()).toMatchObject([{ name: 'new' }])
+  })
+
+  test('a write, and a later savepoint that is rolled back', async () => {
+    await writer.cached.$transaction((tx) => {
+      const attempt = async () => {
+        await titles(tx)
+        await tx.$transaction((inner) => inner.tag.create({ data: { name: 'red' } })).catch(() => {})
+      }
+      const audit = async () => await retitleAll(tx, 'kept')
+      return Promise.all([attempt(), audit()])
+    }, SLOW)
+    expect(await title(writer.plain)).toBe('kept')
+  })
+
   test('a write that is not awaited, and the commit', async () => {
     await writer.cached.$transaction(async (tx) => {
       void retitleAll(tx, 'new').then(() => {})
@@ -240,4 +261,31 @@ describe("a transaction's statements keep their order, though a write waits for 
     }, SLOW)
     expect(await title(writer.plain)).toBe('post 1')
   })
+})
+
+test('a context hook may query the transaction that it is asked for', async () => {
+  let open = null
+  const getPrivateContext = async () => {
+    const tx = open
+    open = null
+    return { userId: await tx?.user.count() }
+  }
+  const { cached } = writer.request({ getPrivateContext, operationTimeout: 50 })
+  const found = cached.$transaction((tx) => {
+    open = tx
+    return title(tx)
+  }, SLOW)
+  expect(await found).toBe('post 1')
+})
+
+test('a commit does not wait for a read that the app has given up on', async () => {
+  const pause = gate()
+  await writer.cached.$transaction(async (tx) => {
+    await retitle(tx, 'new')
+    writer.hooks.after = (sql) => String(sql).includes('COUNT') && pause.pass()
+    void tx.tag.count().catch(() => {})
+    await pause.reached
+  }, SLOW)
+  pause.open()
+  expect(await title(writer.plain)).toBe('new')
 })

@@ -91,6 +91,10 @@ function armsOn(worker: BlogWorker, engine: Engine, count: number) {
       object: 'bare',
       kvRead: true,
     }),
+    callReadAndKvWrite: arm('Floor: a bare call, the read and a background KV write', plain, 'read', {
+      object: 'bare',
+      kvWrite: true,
+    }),
     kvMiss: arm('Miss with KV', { cache: 'strong', kv: true }, 'read'),
     plainWrite: arm('Update by id, no cache', plain, 'write'),
     callAndWrite: arm('Floor: a bare call and the update', plain, 'write', { object: 'bare' }),

@@ -33,6 +33,8 @@ export interface Step {
   readonly object?: 'bare' | 'echo' | 'durable'
   /** First read a KV key that is absent. */
   readonly kvRead?: boolean
+  /** Afterwards, writes a new key in the background. */
+  readonly kvWrite?: boolean
   /** Made in one tick. */
   readonly calls?: readonly Call[]
   readonly tenant?: string

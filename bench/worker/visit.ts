@@ -1,6 +1,6 @@
 import { runOperation } from '../../tests/differential/blog-workload.ts'
 import { type Client, openClient, type Surroundings } from './clients.ts'
-import { type Env, type Meter, meterOf, type Stub } from './meter.ts'
+import { type Env, type Meter, meterOf, pause, type Stub } from './meter.ts'
 import type { App, Step } from './protocol.ts'
 
 /** Background work of all requests, and faults that the cache has reported. The driver is told of both. */
@@ -41,7 +41,9 @@ export class Visit implements Surroundings {
   /** Resolves to the result of the step's first call. */
   run(step: Step): Promise<unknown> {
     this.tenant = step.tenant
-    return step.object || step.kvRead ? this.#floors(step).then(() => this.#query(step)) : this.#query(step)
+    const done =
+      step.object || step.kvRead ? this.#floors(step).then(() => this.#query(step)) : this.#query(step)
+    return step.kvWrite ? done.finally(() => this.waitUntil(this.#writeKey())) : done
   }
 
   async settle(): Promise<void> {
@@ -57,6 +59,11 @@ export class Visit implements Surroundings {
     const [first] = calls
     if (first && calls.length === 1) return runOperation(this.client, first)
     return Promise.all(calls.map((call) => runOperation(this.client, call))).then(([result]) => result)
+  }
+
+  async #writeKey(): Promise<void> {
+    await pause(0)
+    await this.meter.kv.put(crypto.randomUUID(), new Uint8Array(1024), { expirationTtl: 300 })
   }
 
   async #floors({ object, kvRead }: Step): Promise<void> {

@@ -1,6 +1,8 @@
 import { Breaker } from '../../shards/breaker.ts'
 import { withTimeout } from '../../shards/retry.ts'
+import { sleep } from '../../shards/runtime.ts'
 import type { CacheAdapter, StoredValue } from '../adapters/adapter.ts'
+import { type Entry, encodeEntry } from './entry.ts'
 import type { Host } from './host.ts'
 import type { Isolate } from './isolate.ts'
 import { Slots } from './slots.ts'
@@ -33,9 +35,12 @@ export class AdapterGuard {
     return this.#inTurn('get', async () => this.#adapter.get(PREFIX + key, this.#host))
   }
 
-  async set(key: string, bytes: Uint8Array, ttlMs: number): Promise<void> {
+  async set(entry: Entry, ttlMs: number): Promise<void> {
+    const { perRequest, canDefer, runtime } = this.#host
+    // Nobody waits for it, so the app's response and its next query go first.
+    if (perRequest && canDefer) await sleep(runtime, 0)
     await this.#inTurn('set', async () =>
-      this.#adapter.set(PREFIX + key, bytes, Math.ceil(ttlMs / 1000), this.#host),
+      this.#adapter.set(PREFIX + entry.key, encodeEntry(entry), Math.ceil(ttlMs / 1000), this.#host),
     )
   }
 

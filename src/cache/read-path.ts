@@ -6,7 +6,7 @@ import type { AdapterGuard } from './adapter-guard.ts'
 import type { Authority, Candidate, Decision, Fill, Read } from './authority.ts'
 import { Batch } from './batch.ts'
 import { decodeValue, encodeValue, type MakeDecimal } from './codec.ts'
-import { type Entry, encodeEntry, type Stamp } from './entry.ts'
+import type { Entry, Stamp } from './entry.ts'
 import type { Host } from './host.ts'
 import type { Isolate } from './isolate.ts'
 import { Overlaps } from './overlaps.ts'
@@ -230,7 +230,7 @@ export class ReadPath {
         payload,
       }
       this.#remember(read, entry)
-      copied = this.#adapter?.set(read.key, encodeEntry(entry), read.maxAgeMs)
+      copied = this.#adapter?.set(entry, read.maxAgeMs)
       return entry
     })
     await copied

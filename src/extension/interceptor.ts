@@ -8,6 +8,7 @@ import type { Operation, QueryCache } from '../cache/query-cache.ts'
 import { isRead, type QueryOptions, type RawQuery } from '../cache/read-planner.ts'
 import { NO_STATEMENT } from '../cache/runner.ts'
 import type { WriteUnit } from '../cache/write-path.ts'
+import type { Place } from './line.ts'
 import {
   type ClientTraits,
   type Intercepted,
@@ -38,6 +39,7 @@ export class CacheInterceptor implements Interceptor {
   intercept(intercepted: Intercepted, traits: ClientTraits): Promise<unknown> {
     const { transaction } = intercepted
     if (!transaction) return this.#run(intercepted, traits, undefined)
+    if (transaction.kind === 'batch') return this.#runInBatch(intercepted, traits, transaction)
     const place = this.#transactions.join(transaction)
     const inTurn = place
       ? { ...intercepted, run: (args: unknown) => place.send(() => intercepted.run(args)) }
@@ -61,6 +63,19 @@ export class CacheInterceptor implements Interceptor {
 
   refused(transaction: Transaction): Promise<void> {
     return this.#transactions.abandon(transaction)
+  }
+
+  /** Prisma keeps a batch's statements in order, and throws the first member's error. So failures keep theirs. */
+  #runInBatch(intercepted: Intercepted, traits: ClientTraits, batch: Transaction): Promise<unknown> {
+    let place: Place | undefined
+    const run = (args: unknown): PromiseLike<unknown> =>
+      intercepted.run(args).then(undefined, (error: unknown) => {
+        place ??= this.#transactions.join(batch)
+        throw error
+      })
+    return this.#transactions
+      .within(batch, (unit) => this.#run({ ...intercepted, run }, traits, unit))
+      .catch((error: unknown) => place?.send(() => Promise.reject(error)) ?? Promise.reject(error))
   }
 
   async #run(

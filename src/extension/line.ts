@@ -6,7 +6,7 @@ export interface Place {
   leave(): void
 }
 
-/** Keeps a transaction's statements in the order they were made, though a write first waits for its hold. */
+/** Keeps a transaction's operations in order, though a write takes longer: it has a hold to place and to end. */
 export class Line {
   #last: Promise<unknown> | undefined
   #waiting = 0

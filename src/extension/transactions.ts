@@ -14,6 +14,7 @@ interface OpenTransaction {
 
 interface OpenBatch {
   readonly unit: WriteUnit
+  readonly line: Line
   members: number
   isAbandoned: boolean
   /** Lets the request end. Members cannot say when it may, since some never return. */
@@ -30,9 +31,11 @@ export class Transactions {
     this.#cache = cache
   }
 
-  /** Prisma itself keeps a batch in order. */
+  /** The next place in the transaction's line, unless it was begun behind the cache's back. */
   join(transaction: Transaction): Place | undefined {
-    return transaction.kind === 'batch' ? undefined : this.#interactive.get(transaction.id)?.line.join()
+    const open =
+      transaction.kind === 'batch' ? this.#batchOf(transaction.token) : this.#interactive.get(transaction.id)
+    return open?.line.join()
   }
 
   /** Runs one operation of a transaction. */
@@ -118,7 +121,13 @@ export class Transactions {
   #batchOf(token: object): OpenBatch {
     const known = this.#batches.get(token)
     if (known) return known
-    const batch: OpenBatch = { unit: this.#cache.unit(), members: 0, isAbandoned: false, release: () => {} }
+    const batch: OpenBatch = {
+      unit: this.#cache.unit(),
+      line: new Line(),
+      members: 0,
+      isAbandoned: false,
+      release: () => {},
+    }
     this.#batches.set(token, batch)
     void this.#cache.protect(new Promise<void>((release) => Object.assign(batch, { release })))
     return batch

@@ -82,8 +82,12 @@ export async function startTester(target: Target, plugins: Plugin[] = []) {
     const findings = await play(job)
     if (!findings.failure) return findings
     const skipTableComparison = findings.failure.difference.kind !== 'write'
-    const replay = async (episode: Episode) =>
-      (await play({ ...episode, config: job.config, skipTableComparison })).failure
+    // A smaller case may be no valid episode, such as one with neither coordinator nor adapter.
+    const replay = (episode: Episode) =>
+      play({ ...episode, config: job.config, skipTableComparison }).then(
+        ({ failure }) => failure,
+        () => undefined,
+      )
     const failure = await shrink(findings.failure, replay, replays)
     return { ...findings, failure, report: describeFailure(failure, 'seed' in job ? job.seed : undefined) }
   }

@@ -1,4 +1,5 @@
 import { beforeEach, describe, expect, test, vi } from 'vitest'
+import { createMemoryAdapter } from '../../src/adapters/index.ts'
 import { seedBlog } from '../support/blog-data.ts'
 import { openCache } from '../support/cache.ts'
 import { gate, watchCoordinator } from '../support/watched-coordinator.ts'
@@ -289,3 +290,19 @@ test('a commit does not wait for a read that the app has given up on', async () 
   pause.open()
   expect(await title(writer.plain)).toBe('new')
 })
+
+test.each([
+  ['a coordinator', {}],
+  ['none', { coordinator: undefined, adapter: createMemoryAdapter() }],
+])(
+  'a batch that Prisma refuses as a whole throws the error of its first member, with %s',
+  async (_, options) => {
+    const { cached, plain } = writer.request(options)
+    const errorOf = (db, turn) =>
+      db
+        .$transaction([db.post.update({ where: {} }), db.post.findMany({})][turn]())
+        .catch((error) => error.message)
+    for (const turn of ['slice', 'reverse'])
+      expect(await errorOf(cached, turn)).toBe(await errorOf(plain, turn))
+  },
+)

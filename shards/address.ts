@@ -28,9 +28,13 @@ export function isTenantId(id: unknown): id is string {
   return typeof id === 'string' && id !== '' && id.length <= MAX_TENANT_ID_LENGTH && isTenantSpace(id)
 }
 
-/** Spells an id as the cache spells one from `getPrivateContext`. Only its type is checked. */
+/** Whether `String` spells the value as an id. */
+export const isIdType = (id: unknown): boolean =>
+  typeof id === 'string' || typeof id === 'bigint' || Number.isFinite(id)
+
+/** Only its type is checked. */
 export function tenantIdText(id: unknown): string {
-  if (typeof id === 'string' || typeof id === 'bigint' || Number.isFinite(id)) return String(id)
+  if (isIdType(id)) return String(id)
   const given =
     id === null || id === undefined || typeof id === 'number' ? id : `a value of type ${typeof id}`
   throw new CacheError(

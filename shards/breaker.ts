@@ -33,3 +33,9 @@ export class Breaker {
     this.#failures++
   }
 }
+
+/** A store can fail its reads and take its writes, or the reverse, as when a daily quota is spent. */
+export class AdapterBreakers {
+  readonly get = new Breaker()
+  readonly set = new Breaker()
+}

@@ -1,4 +1,4 @@
-import { Breaker } from '../../shards/breaker.ts'
+import { AdapterBreakers } from '../../shards/breaker.ts'
 import { CacheError } from '../../shards/errors.ts'
 import { Lru } from '../../shards/lru.ts'
 import { withTimeout } from '../../shards/retry.ts'
@@ -44,7 +44,7 @@ export function createTwoTierAdapter(options: TwoTierAdapterOptions): CacheAdapt
 
   /** Never rejects. While the breaker is open it does not wait either: probes run in the background. */
   async function tryL1<Result>(
-    operation: keyof Breakers,
+    operation: keyof AdapterBreakers,
     call: () => Promise<Result>,
     context: AdapterContext | undefined,
   ): Promise<Result | undefined> {
@@ -112,17 +112,14 @@ function inBackground(work: Promise<unknown>, context: AdapterContext | undefine
   context?.defer(work)
 }
 
-/** Apart, so that a fill that works does not hide reads that hang. */
-type Breakers = Readonly<Record<'get' | 'set', Breaker>>
-
 // Adapters are made for each request, so their breakers are kept here.
-const breakersByObject = new WeakMap<object, Breakers>()
-const breakersByName = new Lru<string, Breakers>(64)
+const breakersByObject = new WeakMap<object, AdapterBreakers>()
+const breakersByName = new Lru<string, AdapterBreakers>(64)
 
-function breakersOf(identity: object | string): Breakers {
+function breakersOf(identity: object | string): AdapterBreakers {
   const isName = typeof identity === 'string'
   const known = isName ? breakersByName.get(identity) : breakersByObject.get(identity)
-  const breakers = known ?? { get: new Breaker(), set: new Breaker() }
+  const breakers = known ?? new AdapterBreakers()
   if (isName) breakersByName.set(identity, breakers)
   else breakersByObject.set(identity, breakers)
   return breakers

@@ -20,8 +20,8 @@ import {
   selectedRelations,
 } from './selection.ts'
 import { isOrdered, type Spell } from './tokens.ts'
-import { type Usage, UsageReader } from './usage.ts'
-import { type Args, asArgs, asList, givenEntries, isFieldRef, isGiven, isPlain } from './values.ts'
+import { listedValues, operatorsOf, type Usage, UsageReader } from './usage.ts'
+import { type Args, asArgs, asList, givenEntries, isFieldRef, isGiven } from './values.ts'
 
 export interface Query {
   readonly model: Model
@@ -102,7 +102,9 @@ class FootprintBuilder {
       this.#watch(model, ROOT, 'both', usage)
     } else {
       const records = asList(answer?.result) as Args[]
-      const isFull = records.length >= (operation.startsWith('findUnique') ? 1 : mostRows(model, args.where))
+      const isFull =
+        records.length > 0 &&
+        (operation.startsWith('findUnique') || records.length >= mostRows(model, args.where))
       const listing = answer && { groups: [records], room: isFull ? undefined : UNKNOWN }
       const isFirst = operation.startsWith('findFirst') && !isGiven(args.take)
       this.#list(model, isFirst ? { ...args, take: 1 } : args, ROOT, listing)
@@ -247,11 +249,9 @@ function reachOf(relation: Relation, parents: Row): Reach {
 function mostRows(model: Model, where: unknown): number {
   const conditions = new Map(givenEntries(where))
   const choices = (name: string): number => {
-    const condition = conditions.get(name)
-    const { equals, in: among, mode } = isPlain(condition) ? condition : ({ equals: condition } as Args)
-    const values = isGiven(equals) ? [equals] : among
-    if (!Array.isArray(values) || isGiven(mode) || model.fields.get(name)?.comparison === 'none')
-      return Infinity
+    const operators = operatorsOf(conditions.get(name))
+    const values = listedValues(operators)
+    if (!values || isGiven(operators.mode) || model.fields.get(name)?.comparison === 'none') return Infinity
     // A unique column can hold many NULLs, and another column can hold anything.
     return values.some((value) => value === null || isFieldRef(value))
       ? Infinity

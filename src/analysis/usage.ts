@@ -99,16 +99,9 @@ export class UsageReader {
   #scalar(model: Model, field: Field, condition: unknown, usage: Usage): void {
     usage.fields.add(field.name)
     mentionReferences(condition, usage.fields)
-    const {
-      equals,
-      in: among,
-      mode,
-      gt,
-      gte,
-      lt,
-      lte,
-    } = isPlain(condition) ? condition : ({ equals: condition } as Args)
-    const values = isGiven(equals) ? [equals] : Array.isArray(among) ? among : undefined
+    const operators = operatorsOf(condition)
+    const { mode, gt, gte, lt, lte } = operators
+    const values = listedValues(operators)
     // Insensitive equality is LIKE underneath, where `%` and `_` match other text.
     const isExact = !isGiven(mode) || mode === 'default'
     const tokens = values && isExact ? this.#tokenizer.tokens(model, field, values) : undefined
@@ -143,6 +136,15 @@ export class UsageReader {
       if (isPositive) usage.values = both(usage.values, across(relation.inverse, inner.values))
     }
   }
+}
+
+/** A bare value stands for `equals`. */
+export const operatorsOf = (condition: unknown): Args =>
+  isPlain(condition) ? condition : { equals: condition }
+
+/** The values of which a field must be one, if its operators list them. */
+export function listedValues({ equals, in: among }: Args): readonly unknown[] | undefined {
+  return isGiven(equals) ? [equals] : Array.isArray(among) ? among : undefined
 }
 
 function relate(usage: Usage, relation: Relation, inner: Usage): void {

@@ -1,4 +1,4 @@
-import { Breaker } from '../../shards/breaker.ts'
+import { AdapterBreakers } from '../../shards/breaker.ts'
 import { withTimeout } from '../../shards/retry.ts'
 import { sleep } from '../../shards/runtime.ts'
 import type { CacheAdapter, StoredValue } from '../adapters/adapter.ts'
@@ -9,12 +9,6 @@ import { Slots } from './slots.ts'
 
 /** Entries' keys start with this, which carries the version of their format. */
 const PREFIX = 'pb1:'
-
-/** A store can fail its reads and take its writes, or the reverse, as when a daily quota is spent. */
-class AdapterBreakers {
-  readonly get = new Breaker()
-  readonly set = new Breaker()
-}
 
 type Operation = keyof AdapterBreakers
 

@@ -72,6 +72,11 @@ export class ClientHost implements Host {
     }
   }
 
+  protect<Result>(work: Promise<Result>): Promise<Result> {
+    this.linger(work.catch(ignore))
+    return work
+  }
+
   report(error: unknown, operation: string): void {
     const { onError } = this.#options
     if (onError) callHook(() => onError(error, operation), ignore)

@@ -1,4 +1,4 @@
-import { assertTenantId } from '../../shards/address.ts'
+import { assertTenantId, isIdType } from '../../shards/address.ts'
 import { CacheError } from '../../shards/errors.ts'
 import type { Caller } from './authority.ts'
 
@@ -56,7 +56,7 @@ function toContext(answer: unknown): Context {
 
 function toId(name: string, id: unknown): string | undefined {
   if (id === undefined || id === null) return undefined
-  if (typeof id === 'string' || typeof id === 'bigint' || Number.isFinite(id)) return String(id)
+  if (isIdType(id)) return String(id)
   throw invalid(`${name} must be a string or a finite number`, id)
 }
 

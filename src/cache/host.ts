@@ -31,5 +31,7 @@ export interface Host extends AdapterContext {
   defer(work: Promise<unknown>, operation?: string): void
   /** Like `defer`, for work that mostly sleeps: `$cleanup()` does not wait for it. It must not reject. */
   linger(work: Promise<unknown>): void
+  /** Keeps the request alive for work whose outcome, failure included, is its caller's. */
+  protect<Result>(work: Promise<Result>): Promise<Result>
   report(error: unknown, operation: string): void
 }

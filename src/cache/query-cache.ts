@@ -143,8 +143,7 @@ export class QueryCache {
 
   /** Keeps the request alive for a write, which commits whether or not the visitor is still there. */
   protect<Result>(write: Promise<Result>): Promise<Result> {
-    this.#host.linger(write.catch(() => {}))
-    return write
+    return this.#host.protect(write)
   }
 
   bookmark(): string {

@@ -77,12 +77,8 @@ export class ReadPath {
       const tier = isKnown || entry.source === 'database' ? 'isolate' : entry.source
       return this.#serve(job, entry.payload, { outcome: shared ? 'shared' : 'hit', tier })
     }
-    if (group.job === job) {
-      const filling = this.#fill(group, decision)
-      // Others wait on its lease, also if the app stops waiting for it.
-      this.#host.linger(filling.catch(() => {}))
-      return filling
-    }
+    // Others wait on its lease, also if the app stops waiting for it.
+    if (group.job === job) return this.#host.protect(this.#fill(group, decision))
     const payload = await group.answer
     if (!payload) return this.bypass(job, 'unsupported')
     return this.#serve(job, payload, { outcome: 'shared', tier: 'database' })

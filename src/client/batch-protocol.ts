@@ -2,6 +2,7 @@
  * The part of capnweb's HTTP batch protocol that plain data needs. The library itself would add 15 KB
  * gzipped to the bundle of every app, whether or not it uses the front.
  */
+import { fromBase64, toBase64 } from '../../shards/base64.ts'
 
 export interface Outcome {
   readonly rejected: boolean
@@ -51,19 +52,4 @@ function decode(value: unknown): unknown {
 function mapFields(value: unknown, convert: (field: unknown) => unknown): unknown {
   if (typeof value !== 'object' || value === null) return value
   return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, convert(field)]))
-}
-
-function toBase64(bytes: Uint8Array): string {
-  let binary = ''
-  for (let start = 0; start < bytes.length; start += 8192) {
-    binary += Reflect.apply(String.fromCharCode, undefined, bytes.subarray(start, start + 8192))
-  }
-  return btoa(binary)
-}
-
-function fromBase64(text: string): Uint8Array {
-  const binary = atob(text)
-  const bytes = new Uint8Array(binary.length)
-  for (let index = 0; index < bytes.length; index++) bytes[index] = binary.charCodeAt(index)
-  return bytes
 }

@@ -2,6 +2,7 @@
  * The plain client serialises its arguments as a query starts. A hook runs later, and Prisma's copy for it loses
  * `toJSON` and shares a Buffer's memory. These copies mean to Prisma just what the originals meant when taken.
  */
+import { toBase64 } from '../../shards/base64.ts'
 import { isDecimal, isFieldRef, isNullMarker, isPlain, isSkip } from '../analysis/values.ts'
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null
@@ -53,6 +54,5 @@ const bytesOf = ({ buffer, byteOffset, byteLength }: ArrayBufferView): Uint8Arra
 
 function spellAsPrisma(_key: string, value: unknown): unknown {
   if (typeof value === 'bigint') return String(value)
-  if (!ArrayBuffer.isView(value)) return value
-  return btoa(Array.from(bytesOf(value), (byte) => String.fromCharCode(byte)).join(''))
+  return ArrayBuffer.isView(value) ? toBase64(bytesOf(value)) : value
 }

@@ -65,21 +65,6 @@ test('a slot that is never given back is given to the next in line', async () =>
   expect(await slots.take()).toBeTypeOf('function')
 })
 
-test('a miss keeps its request alive, since others may wait on it', async () => {
-  const held = []
-  const { cached, hooks } = await openCache('blog', {
-    executionCtx: { waitUntil: (work) => held.push(work) },
-  })
-  const pause = gate()
-  hooks.before = () => pause.pass()
-  const read = Promise.resolve(cached.tag.count())
-  await pause.reached
-  const alive = Promise.all(held).then(() => 'ended')
-  expect(await Promise.race([alive, scheduler.wait(5).then(() => 'alive')])).toBe('alive')
-  pause.open()
-  expect([await read, await alive]).toEqual([0, 'ended'])
-})
-
 test('an adapter whose reads hang is left alone after three, though its writes work', async () => {
   const get = vi.fn(forever)
   const adapter = { ...createMemoryAdapter(), selfGuarded: false, get }
@@ -124,18 +109,20 @@ test('the clients of one invocation share its limit on analytics points', async 
   expect(points).toBe(200)
 })
 
-test('a write keeps its request alive from before its statement runs', async () => {
+test.each([
+  ['a write', (db) => db.tag.create({ data: { name: 'a' } }), { id: 1, name: 'a' }],
+  ['a miss, on which others may wait,', (db) => db.tag.count(), 0],
+])('%s keeps its request alive from before its statement runs', async (_, operation, result) => {
   const held = []
   const { cached, hooks } = await openCache('blog', {
     executionCtx: { waitUntil: (work) => held.push(work) },
   })
   const pause = gate()
   hooks.before = () => pause.pass()
-  const write = Promise.resolve(cached.tag.create({ data: { name: 'a' } }))
+  const running = Promise.resolve(operation(cached))
   await pause.reached
   const alive = Promise.all(held).then(() => 'ended')
   expect(await Promise.race([alive, scheduler.wait(5).then(() => 'alive')])).toBe('alive')
   pause.open()
-  await write
-  expect(await alive).toBe('ended')
+  expect([await running, await alive]).toEqual([result, 'ended'])
 })

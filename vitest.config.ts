@@ -6,13 +6,21 @@ import { COMPATIBILITY, goOffline } from './tests/support/platform.ts'
 
 goOffline()
 
+// Tests stand in a folder for each feature. The end of a file's name says where it runs.
 export default defineConfig({
   test: {
     onConsoleLog: (text) => !text.includes('Cloudflare D1 does not support transactions'),
     // Vitest would leave one of two cores idle.
     maxWorkers: Math.max(2, availableParallelism() - 1),
     projects: [
-      { test: { name: 'unit', include: ['tests/unit/**/*.test.ts'], testTimeout: 60_000 } },
+      {
+        test: {
+          name: 'unit',
+          include: ['tests/*/*.test.ts'],
+          exclude: ['tests/*/*.{workers,e2e,slow}.test.ts', 'tests/compat'],
+          testTimeout: 60_000,
+        },
+      },
       {
         plugins: [
           cloudflareTest(({ inject }) => ({
@@ -29,7 +37,7 @@ export default defineConfig({
         ],
         test: {
           name: 'workers',
-          include: ['tests/workers/**/*.test.ts'],
+          include: ['tests/*/*.workers.test.ts'],
           globalSetup: ['./tests/support/postgres-setup.ts'],
           testTimeout: 60_000,
           hookTimeout: 60_000,
@@ -48,7 +56,7 @@ export default defineConfig({
       {
         test: {
           name: 'e2e',
-          include: ['tests/e2e/**/*.test.ts'],
+          include: ['tests/*/*.e2e.test.ts'],
           testTimeout: 180_000,
           hookTimeout: 180_000,
         },
@@ -56,7 +64,7 @@ export default defineConfig({
       {
         test: {
           name: 'slow',
-          include: ['tests/slow/**/*.test.ts'],
+          include: ['tests/*/*.slow.test.ts'],
           testTimeout: 600_000,
           hookTimeout: 180_000,
         },

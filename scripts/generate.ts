@@ -8,7 +8,7 @@ import { promisify } from 'node:util'
 const root = join(import.meta.dirname, '..')
 const SHARED_INPUTS = [
   'src/generator/*.ts',
-  'src/analysis/config.ts',
+  'src/analysis/schema/config.ts',
   'src/telemetry/{amount,auto-caps}.ts',
   'node_modules/prisma/package.json',
 ]

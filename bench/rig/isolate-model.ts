@@ -2,7 +2,7 @@
 import { ValueMemory } from '../../coordinator/recent-values.ts'
 import { Shard } from '../../coordinator/shard.ts'
 import type { Call, Method } from '../../shards/protocol/wire.ts'
-import { schemaOf } from '../../src/analysis/schema.ts'
+import { schemaOf } from '../../src/analysis/schema/schema.ts'
 import { QueryCache } from '../../src/cache/query-cache.ts'
 import { resolveSetup } from '../../src/extension/resolve-setup.ts'
 import { Random } from '../../tests/differential/random.ts'

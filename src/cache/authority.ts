@@ -1,5 +1,5 @@
 import type { Change, Footprint } from '../../shards/protocol/matching.ts'
-import type { Effects } from '../analysis/effects.ts'
+import type { Effects } from '../analysis/write/effects.ts'
 import type { BypassReason, Eviction, InvalidationEvent, MissReason } from '../telemetry/events.ts'
 import type { Entry, Stamp } from './state/entry.ts'
 import type { Consistency } from './state/host.ts'

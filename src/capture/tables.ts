@@ -1,7 +1,7 @@
 /** What capture records of each table. The triggers and the log's reader are both derived from this. */
 import { CacheError } from '../../shards/util/errors.ts'
 import { digest } from '../../shards/util/hash.ts'
-import type { CacheConfig, FieldConfig, ModelConfig } from '../analysis/config.ts'
+import type { CacheConfig, FieldConfig, ModelConfig } from '../analysis/schema/config.ts'
 
 export type CaptureSchema = Pick<CacheConfig, 'provider' | 'models'>
 

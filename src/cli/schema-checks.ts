@@ -1,5 +1,5 @@
 import { dirname, resolve } from 'node:path'
-import { CONFIG_FORMAT } from '../analysis/config.ts'
+import { CONFIG_FORMAT } from '../analysis/schema/config.ts'
 import { CONFIG_FILE, DEFAULT_OUTPUT } from '../generator/render.ts'
 import { schemaHash } from '../generator/schema-hash.ts'
 import { setting } from '../generator/schema-text.ts'

@@ -1,7 +1,7 @@
 import { CacheError, type ErrorCode } from '../../shards/util/errors.ts'
-import type { SideEffect, SideEffects } from '../analysis/change-set.ts'
-import type { Model, Schema } from '../analysis/schema.ts'
-import type { FieldTracking } from '../analysis/write-rules.ts'
+import type { Model, Schema } from '../analysis/schema/schema.ts'
+import type { SideEffect, SideEffects } from '../analysis/write/change-set.ts'
+import type { FieldTracking } from '../analysis/write/write-rules.ts'
 import type { ReadPolicy } from '../cache/read/read-planner.ts'
 import type { CacheOptions } from './options.ts'
 

@@ -1,5 +1,5 @@
 import { check } from '../../shards/util/checks.ts'
-import { type Args, asArgs, givenEntries, isGiven } from '../analysis/values.ts'
+import { type Args, asArgs, givenEntries, isGiven } from '../analysis/arguments/values.ts'
 import type { QueryOptions } from '../cache/read/read-planner.ts'
 import { queryOptionsCheck, strategyCheck } from './options.ts'
 

@@ -1,5 +1,5 @@
 import { CacheError } from '../../shards/util/errors.ts'
-import type { SqlVerdict } from '../analysis/raw-sql.ts'
+import type { SqlVerdict } from '../analysis/sql/raw-sql.ts'
 
 const DECLARE = 'If it writes no table, list it in `pureFunctions`.'
 

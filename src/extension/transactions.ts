@@ -1,5 +1,5 @@
 import { systemRuntime } from '../../shards/util/runtime.ts'
-import { everything } from '../analysis/effects.ts'
+import { everything } from '../analysis/write/effects.ts'
 import { isUnsureError } from '../cache/final-errors.ts'
 import type { QueryCache } from '../cache/query-cache.ts'
 import { codeOf, NO_STATEMENT, TRANSACTION_CLOSED } from '../cache/runner.ts'

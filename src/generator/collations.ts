@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import type { DMMF } from '@prisma/generator-helper'
-import type { ModelConfig } from '../analysis/config.ts'
+import type { ModelConfig } from '../analysis/schema/config.ts'
 
 /**
  * A migration can give a column a collation that the schema does not show, such as SQLite's NOCASE. Where one does

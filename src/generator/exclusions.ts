@@ -1,4 +1,4 @@
-import type { ModelConfig } from '../analysis/config.ts'
+import type { ModelConfig } from '../analysis/schema/config.ts'
 import { invalidSetting, resolveName } from './settings.ts'
 
 /** Marks the models and fields that `exclude` names, as `Session` or `Account.password`. */

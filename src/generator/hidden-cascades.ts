@@ -1,4 +1,4 @@
-import type { ReferentialAction, RelationConfig } from '../analysis/config.ts'
+import type { ReferentialAction, RelationConfig } from '../analysis/schema/config.ts'
 
 type Relations = ReadonlyMap<string, readonly RelationConfig[]>
 

@@ -1,5 +1,5 @@
 import type { DMMF } from '@prisma/generator-helper'
-import type { FieldConfig, KeyConfig, ModelConfig, RelationConfig } from '../analysis/config.ts'
+import type { FieldConfig, KeyConfig, ModelConfig, RelationConfig } from '../analysis/schema/config.ts'
 import { attribute, type Block } from './schema-text.ts'
 
 /** The models that the client has, sorted so that the way a schema is split into files does not show. */

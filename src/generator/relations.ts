@@ -1,4 +1,4 @@
-import type { ReferentialAction, RelationConfig } from '../analysis/config.ts'
+import type { ReferentialAction, RelationConfig } from '../analysis/schema/config.ts'
 import { attribute, type Block, literals, type Statement } from './schema-text.ts'
 
 /** One side of a relation, as it is declared. */

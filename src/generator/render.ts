@@ -1,4 +1,4 @@
-import type { CacheConfig } from '../analysis/config.ts'
+import type { CacheConfig } from '../analysis/schema/config.ts'
 
 export const CONFIG_FILE = 'cacheConfig.ts'
 export const DEFAULT_OUTPUT = './generated'

@@ -1,5 +1,5 @@
 import { CacheError } from '../../shards/util/errors.ts'
-import type { CacheConfig } from '../analysis/config.ts'
+import type { CacheConfig } from '../analysis/schema/config.ts'
 
 export const SETTING_NAMES = ['tenantField', 'sharedModels', 'contextFreeReads', 'exclude']
 

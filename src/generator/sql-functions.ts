@@ -1,5 +1,5 @@
-import type { CacheConfig } from '../analysis/config.ts'
-import { packNames } from '../analysis/sql-functions.ts'
+import type { CacheConfig } from '../analysis/schema/config.ts'
+import { packNames } from '../analysis/sql/sql-functions.ts'
 import { MYSQL, POSTGRES, SQLITE } from './built-ins.ts'
 
 const CATALOGUES = new Map([

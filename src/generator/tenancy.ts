@@ -1,4 +1,4 @@
-import type { ModelConfig } from '../analysis/config.ts'
+import type { ModelConfig } from '../analysis/schema/config.ts'
 import { markExcluded } from './exclusions.ts'
 import { describeLikelyTenants, likelyTenantFields } from './likely-tenants.ts'
 import { invalidSetting, resolveName, type Settings } from './settings.ts'

@@ -1,4 +1,4 @@
-import type { CacheConfig } from '../analysis/config.ts'
+import type { CacheConfig } from '../analysis/schema/config.ts'
 import { parseUsd } from '../telemetry/amount.ts'
 import { learnAffinity, learnCaps, MIN_EVENTS, WINDOW_DAYS } from '../telemetry/auto-caps.ts'
 import { type AnalyticsAccount, queryAnalytics, type Row } from './analytics-api.ts'

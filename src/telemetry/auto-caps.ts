@@ -1,5 +1,5 @@
 /** Turns a month of invalidation analytics into caps and affinity seeds. Runs at generate time only. */
-import type { AffinitySeed, ModelCaps } from '../analysis/config.ts'
+import type { AffinitySeed, ModelCaps } from '../analysis/schema/config.ts'
 
 export const WINDOW_DAYS = 30
 export const MIN_EVENTS = 25

@@ -1,4 +1,4 @@
-import type { ModelConfig } from '../../src/analysis/config.ts'
+import type { ModelConfig } from '../../src/analysis/schema/config.ts'
 import { isObject, maskUnrepeatable, type PrismaNamespace } from './literals.ts'
 import type { Args, Call } from './steps.ts'
 

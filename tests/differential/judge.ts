@@ -1,4 +1,4 @@
-import type { ModelConfig } from '../../src/analysis/config.ts'
+import type { ModelConfig } from '../../src/analysis/schema/config.ts'
 import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { Answers } from './answers.ts'
 import { Caller, type Client } from './caller.ts'

@@ -1,5 +1,5 @@
 import type { Call } from '../../shards/protocol/wire.ts'
-import type { CacheConfig } from '../../src/analysis/config.ts'
+import type { CacheConfig } from '../../src/analysis/schema/config.ts'
 import type { Client } from './caller.ts'
 import type { PrismaNamespace } from './literals.ts'
 import type { Findings, Job } from './steps.ts'

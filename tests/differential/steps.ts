@@ -1,6 +1,6 @@
 /** A run is plain JSON, so that it can be replayed and shrunk. literals.ts spells the values that JSON lacks. */
 
-import type { CacheConfig } from '../../src/analysis/config.ts'
+import type { CacheConfig } from '../../src/analysis/schema/config.ts'
 
 export type Args = Record<string, unknown>
 

@@ -3,7 +3,7 @@ import { globSync, mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, write
 import { delimiter, dirname, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { promisify } from 'node:util'
-import type { CacheConfig } from '../../src/analysis/config.ts'
+import type { CacheConfig } from '../../src/analysis/schema/config.ts'
 import { installStatements } from '../../src/capture/install/statements.ts'
 import { ROOT } from '../support/bundle.ts'
 import { migrationsOf, readMigrations } from '../support/migrations.ts'

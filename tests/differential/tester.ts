@@ -1,5 +1,5 @@
 import type { Plugin } from 'esbuild'
-import type { CacheConfig } from '../../src/analysis/config.ts'
+import type { CacheConfig } from '../../src/analysis/schema/config.ts'
 import { describeFailure } from './report.ts'
 import type { Defer } from './rig.ts'
 import { shrink } from './shrink.ts'

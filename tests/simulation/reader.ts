@@ -1,4 +1,4 @@
-import { schemaOf } from '../../src/analysis/schema.ts'
+import { schemaOf } from '../../src/analysis/schema/schema.ts'
 import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { runQuery } from './database.ts'
 import type { Read, Write } from './history.ts'

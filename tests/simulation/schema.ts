@@ -1,5 +1,5 @@
-import type { CacheConfig, ModelConfig, RelationConfig } from '../../src/analysis/config.ts'
-import type { ClientShape } from '../../src/analysis/selection.ts'
+import type { ClientShape } from '../../src/analysis/arguments/selection.ts'
+import type { CacheConfig, ModelConfig, RelationConfig } from '../../src/analysis/schema/config.ts'
 
 export const TENANTS = ['acme', 'Acme', 'a#1'] as const
 export const SHARED_MODELS = ['Plan', 'Region']

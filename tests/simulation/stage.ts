@@ -3,7 +3,7 @@ import { type Address, DEFAULT_SPACE, objectName } from '../../shards/protocol/a
 import type { Call, Method } from '../../shards/protocol/wire.ts'
 import { Topology } from '../../shards/routing/topology.ts'
 import type { ObjectCall } from '../../shards/transport/namespace-call.ts'
-import { schemaOf } from '../../src/analysis/schema.ts'
+import { schemaOf } from '../../src/analysis/schema/schema.ts'
 import { QueryCache } from '../../src/cache/query-cache.ts'
 import type { Context } from '../../src/cache/state/context.ts'
 import type { CacheOptions } from '../../src/extension/options.ts'

@@ -1,4 +1,4 @@
-import type { CacheConfig } from '../../src/analysis/config.ts'
+import type { CacheConfig } from '../../src/analysis/schema/config.ts'
 import { captureSchemaOf } from '../../src/cli/capture/capture-schema.ts'
 import { parseSchema } from '../../src/generator/schema-text.ts'
 

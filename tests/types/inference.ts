@@ -1,4 +1,4 @@
-// Compiled by tests/unit/types.test.ts and never run.
+// Compiled by tests/types/types.test.ts and never run.
 import type { PrismaD1 } from '@prisma/adapter-d1'
 import { expectTypeOf } from 'vitest'
 import * as config from '../../prisma/blog/generated/cacheConfig.ts'

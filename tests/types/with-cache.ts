@@ -1,4 +1,4 @@
-// Compiled by tests/unit/types.test.ts, and by tests/compat on other versions of Prisma and TypeScript. Never run.
+// Compiled by tests/types/types.test.ts, and by tests/compat on other versions of Prisma and TypeScript. Never run.
 import * as config from '../../prisma/blog/generated/cacheConfig.ts'
 import { Prisma, PrismaClient } from '../../prisma/blog/generated/client.ts'
 import { type CacheOptions, createCacheExtension, withCache } from '../../src/index.ts'

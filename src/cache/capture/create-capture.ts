@@ -1,6 +1,6 @@
 import type { CaptureCall } from '../../../shards/protocol/capture-wire.ts'
 import { digest } from '../../../shards/util/hash.ts'
-import type { WriteRules } from '../../analysis/write-rules.ts'
+import type { WriteRules } from '../../analysis/write/write-rules.ts'
 import { changeSourceOf } from '../../capture/change-source.ts'
 import type { Database } from '../../capture/log-reader.ts'
 import type { Authority } from '../authority.ts'

@@ -1,7 +1,7 @@
 import { CacheError } from '../../../shards/util/errors.ts'
-import type { Query } from '../../analysis/footprint.ts'
-import { canonicalTenant } from '../../analysis/tenant-ids.ts'
-import { asArgs, asList } from '../../analysis/values.ts'
+import { asArgs, asList } from '../../analysis/arguments/values.ts'
+import type { Query } from '../../analysis/read/footprint.ts'
+import { canonicalTenant } from '../../analysis/schema/tenant-ids.ts'
 
 /** Values of the tenant field that must be seen, with none a context's id, before that is reported. */
 const MIN_SIGHTINGS = 8

@@ -9,15 +9,15 @@
 import type { Change } from '../../../shards/protocol/matching.ts'
 import { CacheError } from '../../../shards/util/errors.ts'
 import { sleep } from '../../../shards/util/runtime.ts'
-import { bound } from '../../analysis/compaction.ts'
 import {
   answersAgree,
   type IgnoredFields,
   rawAnswersAgree,
   restsOnIgnored,
-} from '../../analysis/comparison.ts'
-import { analyseRead } from '../../analysis/footprint.ts'
-import { ANY_TENANT } from '../../analysis/proof.ts'
+} from '../../analysis/read/comparison.ts'
+import { analyseRead } from '../../analysis/read/footprint.ts'
+import { ANY_TENANT } from '../../analysis/tenants/proof.ts'
+import { bound } from '../../analysis/write/compaction.ts'
 import type { CheckEvent } from '../../telemetry/events.ts'
 import type { Authority } from '../authority.ts'
 import type { CaptureGate } from '../capture/capture-gate.ts'

@@ -1,7 +1,7 @@
 import { hash32 } from '../../../shards/util/hash.ts'
-import type { Query } from '../../analysis/footprint.ts'
-import { canonicalText } from '../../analysis/identity.ts'
-import { isPlain } from '../../analysis/values.ts'
+import { isPlain } from '../../analysis/arguments/values.ts'
+import type { Query } from '../../analysis/read/footprint.ts'
+import { canonicalText } from '../../analysis/read/identity.ts'
 import type { RawQuery } from '../read/read-planner.ts'
 import type { Context } from '../state/context.ts'
 

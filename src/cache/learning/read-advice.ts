@@ -3,7 +3,7 @@
  * can choose is to ask the database, so nothing here can make an answer wrong.
  */
 import { Lru, Partition } from '../../../shards/util/lru.ts'
-import type { Query } from '../../analysis/footprint.ts'
+import type { Query } from '../../analysis/read/footprint.ts'
 import type { Decision } from '../authority.ts'
 import type { Fetched } from '../read/database-reader.ts'
 import type { ReadJob, Source } from '../read/read-job.ts'

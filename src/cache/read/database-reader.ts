@@ -1,6 +1,6 @@
 import type { Footprint } from '../../../shards/protocol/matching.ts'
-import { MAX_PARENTS } from '../../analysis/parents.ts'
-import type { ReadPlan } from '../../analysis/read-plan.ts'
+import type { ReadPlan } from '../../analysis/read/read-plan.ts'
+import { MAX_PARENTS } from '../../analysis/tenants/parents.ts'
 import type { Database } from '../../capture/log-reader.ts'
 import type { BypassReason } from '../../telemetry/events.ts'
 import { askValues } from '../ask-values.ts'

@@ -1,4 +1,4 @@
-import { describeWatch } from '../../analysis/describe.ts'
+import { describeWatch } from '../../analysis/read/describe.ts'
 import type { BypassReason } from '../../telemetry/events.ts'
 import type { Planned } from './read-planner.ts'
 

@@ -1,4 +1,4 @@
-import type { Query } from '../../analysis/footprint.ts'
+import type { Query } from '../../analysis/read/footprint.ts'
 import type { ReadEvent } from '../../telemetry/events.ts'
 import type { Runner } from '../runner.ts'
 import type { MakeDecimal } from '../state/codec.ts'

@@ -1,12 +1,18 @@
 import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
 import { digest } from '../../../shards/util/hash.ts'
-import { namesExcludedTable } from '../../analysis/exclusion.ts'
-import { AGGREGATING_READS, LISTING_READS, type Query } from '../../analysis/footprint.ts'
-import { canonicalText } from '../../analysis/identity.ts'
-import { spansTenants } from '../../analysis/proof.ts'
-import { filtersOn, planRawRead, planRead, type ReadPlan, type ReadRules } from '../../analysis/read-plan.ts'
-import type { Model, Schema } from '../../analysis/schema.ts'
-import type { Spell } from '../../analysis/tokens.ts'
+import { namesExcludedTable } from '../../analysis/read/exclusion.ts'
+import { AGGREGATING_READS, LISTING_READS, type Query } from '../../analysis/read/footprint.ts'
+import { canonicalText } from '../../analysis/read/identity.ts'
+import {
+  filtersOn,
+  planRawRead,
+  planRead,
+  type ReadPlan,
+  type ReadRules,
+} from '../../analysis/read/read-plan.ts'
+import type { Model, Schema } from '../../analysis/schema/schema.ts'
+import type { Spell } from '../../analysis/schema/tokens.ts'
+import { spansTenants } from '../../analysis/tenants/proof.ts'
 import type { BypassReason } from '../../telemetry/events.ts'
 import type { Read } from '../authority.ts'
 import type { Context } from '../state/context.ts'

@@ -1,7 +1,7 @@
 /** The keys that readers and writers agree on. They hold no `version` or schema hash: all deployments share them. */
 import { digest, hash32 } from '../../../shards/util/hash.ts'
-import { joinColumn } from '../../analysis/rows.ts'
-import type { Schema } from '../../analysis/schema.ts'
+import { joinColumn } from '../../analysis/arguments/rows.ts'
+import type { Schema } from '../../analysis/schema/schema.ts'
 
 /** Grows when keys or tokens change their meaning. */
 export const EPOCH_FORMAT = 1

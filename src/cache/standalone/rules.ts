@@ -1,6 +1,6 @@
 /** Which keys an entry depends on, and when their moving ends it. */
 import { type Footprint, isGlobalTopic, type Watch } from '../../../shards/protocol/matching.ts'
-import type { Schema } from '../../analysis/schema.ts'
+import type { Schema } from '../../analysis/schema/schema.ts'
 import {
   allFieldsKey,
   anchorKey,

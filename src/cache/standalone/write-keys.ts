@@ -1,5 +1,5 @@
 import { type Change, EVERYTHING, tokensOf, type Values } from '../../../shards/protocol/matching.ts'
-import type { Schema } from '../../analysis/schema.ts'
+import type { Schema } from '../../analysis/schema/schema.ts'
 import {
   allFieldsKey,
   anchorKey,

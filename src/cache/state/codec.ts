@@ -1,4 +1,4 @@
-import { isDecimal } from '../../analysis/values.ts'
+import { isDecimal } from '../../analysis/arguments/values.ts'
 import { PACKED_INVALID_DATE, PACKED_UNDEFINED, pack, unpack } from './message-pack.ts'
 
 export type MakeDecimal = (digits: string) => unknown

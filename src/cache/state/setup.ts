@@ -1,7 +1,7 @@
 import type { ShardingConfig } from '../../../shards/protocol/layout.ts'
 import type { Call } from '../../../shards/protocol/wire.ts'
 import type { CacheAdapter } from '../../adapters/adapter.ts'
-import type { WriteRules } from '../../analysis/write-rules.ts'
+import type { WriteRules } from '../../analysis/write/write-rules.ts'
 import type { ReadEvent } from '../../telemetry/events.ts'
 import type { AnalyticsOptions, BudgetOptions } from '../../telemetry/telemetry.ts'
 import type { ReadPolicy } from '../read/read-planner.ts'

@@ -7,8 +7,8 @@
  */
 import { withTimeout } from '../../../shards/transport/retry.ts'
 import { Batch } from '../../../shards/util/batch.ts'
-import { MAX_QUERIES, mergeOwnerQueries } from '../../analysis/owners.ts'
-import type { ValueQuery } from '../../analysis/parents.ts'
+import { MAX_QUERIES, mergeOwnerQueries } from '../../analysis/tenants/owners.ts'
+import type { ValueQuery } from '../../analysis/tenants/parents.ts'
 import type { Ask } from '../runner.ts'
 import type { Host } from '../state/host.ts'
 import { type Owners, ownersOf } from './owner-search.ts'

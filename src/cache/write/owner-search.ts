@@ -6,11 +6,12 @@
  * rows' tenants, the default space is therefore observed from before the queries until after the statement, and if
  * such a write shows there, every tenant is told before this one returns.
  */
-import type { Effects } from '../../analysis/effects.ts'
-import type { OwnerPlan, ParentPlan } from '../../analysis/owner-plan.ts'
-import { MAX_PARENTS, type ValueQuery } from '../../analysis/parents.ts'
-import { canonicalTenant } from '../../analysis/tenant-ids.ts'
-import type { WritePlan } from '../../analysis/write-plan.ts'
+
+import { canonicalTenant } from '../../analysis/schema/tenant-ids.ts'
+import type { OwnerPlan, ParentPlan } from '../../analysis/tenants/owner-plan.ts'
+import { MAX_PARENTS, type ValueQuery } from '../../analysis/tenants/parents.ts'
+import type { Effects } from '../../analysis/write/effects.ts'
+import type { WritePlan } from '../../analysis/write/write-plan.ts'
 import { askValues } from '../ask-values.ts'
 import type { Authority, Invalidation } from '../authority.ts'
 import { isUnsentError } from '../final-errors.ts'

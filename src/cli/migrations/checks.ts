@@ -1,5 +1,5 @@
 /** What the migrations have the database do by itself, which the cache cannot learn from the schema. */
-import type { RelationConfig } from '../../analysis/config.ts'
+import type { RelationConfig } from '../../analysis/schema/config.ts'
 import { type Dialect, readRelations } from '../../generator/relations.ts'
 import { attribute, type Block, literals, type Statement, setting } from '../../generator/schema-text.ts'
 import { findMigrationFolder } from '../capture/migration-folder.ts'

@@ -1,5 +1,5 @@
 /** Replays migrations, to find what they leave in the database that a Prisma schema cannot show. */
-import { lexemesOf, unquote } from '../../analysis/sql-lexer.ts'
+import { lexemesOf, unquote } from '../../analysis/sql/sql-lexer.ts'
 
 /** All names are in lower case, without quotes or a schema. */
 interface Found {

@@ -1,5 +1,5 @@
 /** The internals of a Prisma client that the cache relies on. `check-client.ts` checks that a client has them. */
-import type { Args } from '../../analysis/values.ts'
+import type { Args } from '../../analysis/arguments/values.ts'
 import type { AdaptedClient } from './driver-adapter.ts'
 
 export interface RequestParams {

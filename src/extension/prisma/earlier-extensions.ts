@@ -1,5 +1,5 @@
 /** Wraps what extensions added before the cache, so that what they do through their parent client is seen. */
-import { isPlain } from '../../analysis/values.ts'
+import { isPlain } from '../../analysis/arguments/values.ts'
 import { overlay } from '../overlay.ts'
 import type { Client, Members } from './client.ts'
 import type { Watch } from './parent-clients.ts'

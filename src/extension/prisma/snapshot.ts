@@ -3,7 +3,7 @@
  * `toJSON` and shares a Buffer's memory. These copies mean to Prisma just what the originals meant when taken.
  */
 import { toBase64 } from '../../../shards/util/base64.ts'
-import { isDecimal, isFieldRef, isNullMarker, isPlain, isSkip } from '../../analysis/values.ts'
+import { isDecimal, isFieldRef, isNullMarker, isPlain, isSkip } from '../../analysis/arguments/values.ts'
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null
 

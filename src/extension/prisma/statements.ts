@@ -1,5 +1,5 @@
 /** The forms in which Prisma holds a query that has not run. */
-import { asArgs, isPlain } from '../../analysis/values.ts'
+import { asArgs, isPlain } from '../../analysis/arguments/values.ts'
 import { snapshotParameter } from './snapshot.ts'
 
 /** What a query that has not been awaited would do. */

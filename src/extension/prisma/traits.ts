@@ -1,4 +1,4 @@
-import type { ClientShape } from '../../analysis/selection.ts'
+import type { ClientShape } from '../../analysis/arguments/selection.ts'
 import type { MakeDecimal } from '../../cache/state/codec.ts'
 import { type Client, extensionsOf } from './client.ts'
 import { databaseOf } from './driver-adapter.ts'

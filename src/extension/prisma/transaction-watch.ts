@@ -5,7 +5,7 @@
  * a doubt: one that is older than the watch, one that raw SQL opens, and one that a refused commit leaves open.
  * While there is such a doubt, SQLite itself is asked.
  */
-import { lexemesOf } from '../../analysis/sql-lexer.ts'
+import { lexemesOf } from '../../analysis/sql/sql-lexer.ts'
 import type { RunQuery, TransactionWatch } from '../../capture/log-reader.ts'
 import type { Engine } from './engine.ts'
 

@@ -1,6 +1,6 @@
 /** Values at the edges of each type, and just past them. Many are stored otherwise than written, or refused. */
 
-import type { FieldConfig } from '../../../src/analysis/config.ts'
+import type { FieldConfig } from '../../../src/analysis/schema/config.ts'
 import { literal, OWN_UUID_PREFIX } from '../literals.ts'
 
 const spelled = (kind: Parameters<typeof literal>[0], texts: string) =>

@@ -1,4 +1,4 @@
-import type { FieldConfig, RelationConfig } from '../../../src/analysis/config.ts'
+import type { FieldConfig, RelationConfig } from '../../../src/analysis/schema/config.ts'
 import { literal } from '../literals.ts'
 import type { Args } from '../steps.ts'
 import { domain, isUnrepeatable, respell, someValue } from './values.ts'

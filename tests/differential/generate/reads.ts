@@ -1,4 +1,4 @@
-import type { FieldConfig, RelationConfig } from '../../../src/analysis/config.ts'
+import type { FieldConfig, RelationConfig } from '../../../src/analysis/schema/config.ts'
 import { isLiteral, isObject } from '../literals.ts'
 import type { Args, Call } from '../steps.ts'
 import { confine, filter, keyOf, someRow, uniqueFilter } from './filters.ts'

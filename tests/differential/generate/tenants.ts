@@ -4,7 +4,7 @@
  * touches only that tenant's rows, shared rows, and the rows of tenants that it names.
  */
 import { DEFAULT_SPACE, PUBLIC_SPACE } from '../../../shards/protocol/address.ts'
-import type { RelationConfig } from '../../../src/analysis/config.ts'
+import type { RelationConfig } from '../../../src/analysis/schema/config.ts'
 import type { Actor, Args, Call, Reshard, TenantId, Write } from '../steps.ts'
 import { confine, keyOf, someRow, uniqueFilter } from './filters.ts'
 import { someRead } from './reads.ts'

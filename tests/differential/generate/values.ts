@@ -1,4 +1,4 @@
-import type { FieldConfig } from '../../../src/analysis/config.ts'
+import type { FieldConfig } from '../../../src/analysis/schema/config.ts'
 import { isLiteral, literal, OWN_UUID_PREFIX } from '../literals.ts'
 import type { TenantId } from '../steps.ts'
 import { edgesOf } from './edges.ts'

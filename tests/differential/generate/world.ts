@@ -1,4 +1,4 @@
-import type { FieldConfig, ModelConfig, RelationConfig } from '../../../src/analysis/config.ts'
+import type { FieldConfig, ModelConfig, RelationConfig } from '../../../src/analysis/schema/config.ts'
 import type { Random } from '../random.ts'
 import type { Driver, Runtime } from '../rig.ts'
 import type { Args, TenantId } from '../steps.ts'

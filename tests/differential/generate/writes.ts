@@ -1,4 +1,4 @@
-import type { FieldConfig } from '../../../src/analysis/config.ts'
+import type { FieldConfig } from '../../../src/analysis/schema/config.ts'
 import type { Args, Call, Raw, Transaction, Write } from '../steps.ts'
 import { createData, createList, updateData } from './data.ts'
 import { confine, filter, keyOf, someRow, uniqueFilter } from './filters.ts'

@@ -1,0 +1,189 @@
+import { type Footprint, tagTopic, type Watch, wideWatch } from '../../../shards/protocol/matching.ts'
+import { type Widened, widenRead } from '../arguments/selection.ts'
+import { asList, givenEntries } from '../arguments/values.ts'
+import type { Model, Schema } from '../schema/schema.ts'
+import type { Spell } from '../schema/tokens.ts'
+import { type ParentQuery, parentQueries, withParents } from '../tenants/parents.ts'
+import { ANY_TENANT } from '../tenants/proof.ts'
+import { mayReturnExcluded } from './exclusion.ts'
+import { analyseRead, LISTING_READS, type Query, type ReadAnalysis } from './footprint.ts'
+import { sparedById } from './late-writers.ts'
+import { keyMatch, restoreKeyOrder } from './merging.ts'
+
+/** How an app wants its reads analysed. */
+export interface ReadRules {
+  /** Rows and fields, or only models. */
+  readonly isPrecise: boolean
+  /** Others write too, and the cache hears of that late, as with `capture`. */
+  readonly hasLateWriters: boolean
+  /**
+   * How an entry under a tenant hears of writes. `proof`: through its tenant's space where it is shown to be
+   * confined to that tenant, and otherwise through the default space too. `trust`: through its tenant's alone.
+   * `global`: there are no spaces, and every entry hears of every write.
+   */
+  readonly tenancy: 'proof' | 'trust' | 'global'
+  /** The models that each declared view reads. */
+  readonly views: ReadonlyMap<string, readonly Model[]>
+}
+
+export interface ReadContext {
+  readonly schema: Schema
+  readonly rules: ReadRules
+  /** The tenant whose objects will vouch for the entry. */
+  readonly tenant: string | undefined
+  readonly tags: readonly string[]
+  readonly spell?: Spell
+}
+
+export type Refusal = 'view' | 'unsupported' | 'other-tenant' | 'excluded'
+
+export interface ReadPlan {
+  readonly topics: readonly string[]
+  /** Holds for any answer. It ends in {@link ANY_TENANT} where no answer is likely to be proven the tenant's. */
+  readonly footprint: Footprint
+  widen(): Widened
+  /** Whether a merged call's finding nothing is so likely to be false that it is worth asking again. */
+  doubtsAbsence(): boolean
+  /** Queries to run beside the read, whose values keep other tenants' writes from meeting its footprint. */
+  parents?(): readonly ParentQuery[]
+  /** The footprint of this answer, before stripping, or why it must not be stored. `isAlone`: it was not merged. */
+  narrow(result: unknown, isAlone: boolean, parents?: readonly (readonly unknown[])[]): Footprint | Refusal
+}
+
+const MAX_FOOTPRINT_TOKENS = 2500
+const MAX_WATCHES = 100
+
+export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal {
+  const { schema, rules, spell } = context
+  const options = { spell, tenant: tenantToProve(context) }
+  const analysis = analyseRead(query, undefined, options)
+  if (analysis.isPartial) return 'unsupported'
+  if (analysis.usesExcludedField || [...analysis.topics].some((topic) => schema.isExcluded(topic)))
+    return 'excluded'
+  if (namesOtherTenant(context, analysis)) return 'other-tenant'
+  const views = [...analysis.topics].flatMap((topic) =>
+    schema.find(topic)?.config.view || rules.views.has(topic) ? schema.model(topic) : [],
+  )
+  const beneath = topicsBeneath(rules, views)
+  if (!beneath) return 'view'
+  const sources = beneath.filter((topic) => !views.some(({ name }) => name === topic))
+  if (mayReturnExcluded(schema, sources)) return 'excluded'
+  const topics = [...new Set([...analysis.topics, ...beneath])]
+  const extra = [...beneath, ...context.tags.map(tagTopic)].map(wideWatch)
+  const complete = ({ watches }: ReadAnalysis): Footprint | undefined =>
+    rules.isPrecise && isSmall(watches)
+      ? [...(rules.hasLateWriters ? watches.map(sparedById) : watches), ...extra]
+      : undefined
+  const watches = complete(analysis) ?? [...[...analysis.topics].map(wideWatch), ...extra]
+  const hasOwnedSources = beneath.some((topic) => !schema.isShared(topic))
+  const footprint = placed(context, watches, analysis.proof !== 'none' && !hasOwnedSources)
+  if (typeof footprint === 'string') return footprint
+  const isListing = LISTING_READS.has(query.operation)
+  return {
+    topics,
+    footprint,
+    widen: () => (isListing ? widenListing(query) : unwidened(query.args)),
+    doubtsAbsence: () => keyMatch(query) === 'loose',
+    parents: () =>
+      rules.isPrecise && options.tenant !== undefined && analysis.proof === 'none'
+        ? parentQueries(query)
+        : [],
+    narrow(result, isAlone, parents) {
+      if (isListing && result === null && !isAlone && keyMatch(query) !== 'exact') return 'unsupported'
+      const narrowed = isListing ? analyseRead(query, { result }, options) : analysis
+      if (namesOtherTenant(context, narrowed)) return 'other-tenant'
+      const listed = parents && withParents(query, parentQueries(query), parents)
+      const among = listed && analyseRead(listed.query, isListing ? { result } : undefined, options)
+      const finest = among && complete({ ...among, watches: [...among.watches, ...listed.watches] })
+      return placed(
+        context,
+        finest ?? complete(narrowed) ?? watches,
+        narrowed.proof === 'proven' && !hasOwnedSources,
+      )
+    },
+  }
+}
+
+/** A raw read depends on all of the models that the app declares for it. */
+export function planRawRead(
+  context: ReadContext,
+  models: readonly Model[],
+  args: unknown,
+  isUnchanged: () => boolean,
+): ReadPlan | Refusal {
+  const topics = topicsBeneath(context.rules, models)
+  if (!topics) return 'view'
+  const { schema, tags } = context
+  if (mayReturnExcluded(schema, topics)) return 'excluded'
+  const isShared = topics.every((topic) => schema.isShared(topic))
+  const footprint = placed(context, [...topics, ...tags.map(tagTopic)].map(wideWatch), isShared)
+  if (typeof footprint === 'string') return footprint
+  return {
+    topics,
+    footprint,
+    widen: () => unwidened(args),
+    doubtsAbsence: () => false,
+    narrow: () => (isUnchanged() ? footprint : 'unsupported'),
+  }
+}
+
+function widenListing({ model, operation, args, shape }: Query): Widened {
+  const widened = widenRead(model, args, shape)
+  if (!operation.startsWith('findUnique')) return widened
+  return {
+    args: widened.args,
+    strip(result) {
+      widened.strip(result)
+      restoreKeyOrder(args, result)
+    },
+  }
+}
+
+const unwidened = (args: unknown): Widened => ({ args: args as Widened['args'], strip: () => {} })
+
+/** The models, their join tables, and what the views among them read. `undefined` if a view is undeclared. */
+function topicsBeneath(rules: ReadRules, models: readonly Model[]): string[] | undefined {
+  const found = new Set(models)
+  for (const model of found) {
+    const sources = rules.views.get(model.name) ?? (model.config.view ? undefined : [])
+    if (!sources) return undefined
+    for (const source of sources) found.add(source)
+  }
+  const joinTables = (model: Model): string[] =>
+    model.config.relations.flatMap(({ joinTable }) => joinTable ?? [])
+  return [...new Set([...found].flatMap((model) => [model.name, ...joinTables(model)]))]
+}
+
+const tenantToProve = ({ rules, tenant }: ReadContext): string | undefined =>
+  rules.tenancy === 'proof' ? tenant : undefined
+
+/** Marks a footprint that the tenant's space cannot vouch for, or refuses it if the default space cannot either. */
+function placed(context: ReadContext, footprint: Footprint, isConfined: boolean): Footprint | Refusal {
+  if (isConfined || tenantToProve(context) === undefined) return footprint
+  return context.schema.config.contextFreeReads === 'cache' ? [...footprint, ANY_TENANT] : 'other-tenant'
+}
+
+/** Trust ends where a read shows that it breaks the rule. */
+function namesOtherTenant({ rules, tenant }: ReadContext, { tenants }: ReadAnalysis): boolean {
+  return rules.tenancy === 'trust' && tenant !== undefined && (tenants?.some((id) => id !== tenant) ?? true)
+}
+
+function isSmall(watches: readonly Watch[]): boolean {
+  let tokens = 0
+  for (const { where, fields = [] } of watches) {
+    tokens += fields.length
+    for (const entry of where) tokens += entry[1].length
+  }
+  return watches.length <= MAX_WATCHES && tokens <= MAX_FOOTPRINT_TOKENS
+}
+
+/** Whether a filter has a condition on the field that every row must meet. */
+export function filtersOn(model: Model, where: unknown, field: string): boolean {
+  return asList(where)
+    .flatMap(givenEntries)
+    .some(([name, value]) => {
+      if (model.fields.has(name)) return name === field
+      const isConjunction = name === 'AND' || model.config.keys.some((key) => key.name === name)
+      return isConjunction && filtersOn(model, value, field)
+    })
+}

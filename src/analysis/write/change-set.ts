@@ -1,0 +1,183 @@
+import {
+  across,
+  both,
+  isImpossible,
+  joinRow,
+  keep,
+  parentFate,
+  type Row,
+  UNKNOWN,
+} from '../arguments/rows.ts'
+import type { Args } from '../arguments/values.ts'
+import type { CacheConfig } from '../schema/config.ts'
+import type { Model, Relation } from '../schema/schema.ts'
+import { NULL_TOKEN } from '../schema/tokens.ts'
+
+/** A change while it is being built. */
+export interface Draft {
+  readonly topic: string
+  readonly before?: Row
+  readonly after?: Row
+  readonly fields?: readonly string[]
+  /** A Prisma filter that finds the rows before the write. It holds only while {@link ChangeSet.hasFilters} does. */
+  readonly filter?: Args | undefined
+}
+
+/** The fields that a statement sets, each with its new value where that is known. */
+export type Assignments = ReadonlyMap<string, readonly string[] | undefined>
+
+/** What a trigger touches: some fields of a model's rows, or without them anything about the model. */
+export interface SideEffect {
+  readonly model: Model
+  readonly fields?: readonly string[] | undefined
+}
+
+/** By the name of the model whose writes set them off. */
+export type SideEffects = ReadonlyMap<string, readonly SideEffect[]>
+
+/** Collects the rows that statements touch, and adds what the database then does by itself. */
+export class ChangeSet {
+  readonly drafts: Draft[] = []
+  /** False once two paths of a cascade have met, since the second one's rows are then in no draft's filter. */
+  hasFilters = true
+  readonly #sideEffects: SideEffects
+  readonly #relationMode: CacheConfig['relationMode']
+  /** Actions already followed. What is known dwindles along a cycle, so every cycle comes back to one of these. */
+  readonly #followed = new Set<string>()
+
+  constructor(sideEffects: SideEffects, relationMode: CacheConfig['relationMode']) {
+    this.#relationMode = relationMode
+    this.#sideEffects = sideEffects
+  }
+
+  insert(model: Model, row: Row): void {
+    this.#add(model, { topic: model.name, after: this.#trusted(model, row) })
+    if (this.#relationMode !== 'prisma') return
+    // With no foreign keys, links outlive their row and come back to life when its id is used again.
+    for (const relation of model.relations.values()) if (relation.joinTable) this.link(relation, row, UNKNOWN)
+  }
+
+  /** `returned` is the row as the statement left it, if it was returned. */
+  update(model: Model, where: Row, assignments: Assignments, returned: Row = UNKNOWN, filter?: Args): void {
+    if (assignments.size === 0 || isImpossible(where)) return
+    const fields = new Set([...assignments.keys(), ...automaticFields(model)])
+    const learned = this.#trusted(model, returned)
+    const isUnchanged = (column: string): boolean => !fields.has(column)
+    const before = new Map([...where, ...keep(learned, isUnchanged)])
+    const written = new Map([...keep(before, isUnchanged), ...knownOf(assignments), ...learned])
+    const after = this.#trusted(model, written)
+    this.#add(model, { topic: model.name, before, after, fields: [...fields].sort(), filter })
+    this.#followUpdate(model, before, after, fields)
+  }
+
+  delete(model: Model, where: Row, filter?: Args): void {
+    if (isImpossible(where)) return
+    this.#add(model, { topic: model.name, before: where, filter })
+    for (const relation of model.relations.values()) {
+      const fate = parentFate(relation, 'deleted')
+      const action = relation.inverse.foreignKey?.onDelete
+      if (relation.joinTable) this.unlink(relation, where, UNKNOWN, fate)
+      if (!action || action === 'Restrict' || action === 'NoAction') continue
+      if (!this.#isNew('delete', relation, across(relation, where))) {
+        this.hasFilters = false
+        continue
+      }
+      const below = filter && { [relation.inverse.name]: { is: filter } }
+      const children = both(across(relation, where), fate)
+      if (action === 'Cascade') this.delete(relation.to, children, below)
+      if (action === 'SetNull') this.update(relation.to, children, nullKey(relation.inverse), UNKNOWN, below)
+      // The default may name another parent, which must hear of its new children.
+      if (action === 'SetDefault')
+        this.update(relation.to, across(relation, where), keyOf(relation.inverse, UNKNOWN))
+    }
+  }
+
+  link(relation: Relation, own: Row, other: Row): void {
+    this.drafts.push({ topic: relation.joinTable as string, after: joinRow(relation, own, other) })
+  }
+
+  unlink(relation: Relation, own: Row, other: Row, fate: Row = UNKNOWN): void {
+    this.drafts.push({
+      topic: relation.joinTable as string,
+      before: both(joinRow(relation, own, other), fate),
+    })
+  }
+
+  /** Anything may have been done to the model's rows. */
+  anything(model: Model): void {
+    if (!this.#isNew('anything', model, UNKNOWN)) return
+    this.#add(model, { topic: model.name, before: UNKNOWN, after: UNKNOWN })
+    this.delete(model, UNKNOWN)
+    this.#followUpdate(model, UNKNOWN, UNKNOWN, model.keyFields)
+  }
+
+  #followUpdate(model: Model, before: Row, after: Row, fields: ReadonlySet<string>): void {
+    for (const relation of model.relations.values()) {
+      const key = relation.inverse.foreignKey
+      if (relation.joinTable && model.id.some((name) => fields.has(name))) {
+        this.unlink(relation, before, UNKNOWN)
+        this.link(relation, after, UNKNOWN)
+      }
+      if (!key?.references.some((name) => fields.has(name))) continue
+      if (key.onUpdate === 'Restrict' || key.onUpdate === 'NoAction') continue
+      const children = across(relation, before)
+      // A NULL joins nothing, so it would not be carried across, though a cascade does write it.
+      const newKey = keep(
+        after,
+        (name) => key.onUpdate === 'Cascade' && fields.has(name) && !after.get(name)?.includes(NULL_TOKEN),
+      )
+      if (!this.#isNew('update', relation, children, newKey)) continue
+      const assignments =
+        key.onUpdate === 'SetNull' ? nullKey(relation.inverse) : keyOf(relation.inverse, newKey)
+      this.update(relation.to, children, assignments)
+    }
+  }
+
+  #add(model: Model, draft: Draft): void {
+    this.drafts.push(draft)
+    const effects = this.#sideEffects.get(model.name)
+    if (!effects || !this.#isNew('effects', model, UNKNOWN)) return
+    for (const { model: target, fields } of effects) {
+      if (fields) this.update(target, UNKNOWN, new Map(fields.map((name) => [name, undefined])))
+      else this.anything(target)
+    }
+  }
+
+  /** Drops the columns that a trigger on the model may have overwritten. */
+  #trusted(model: Model, row: Row): Row {
+    const own = this.#sideEffects.get(model.name)?.filter((effect) => effect.model === model) ?? []
+    if (own.length === 0) return row
+    return keep(row, (column) => own.every(({ fields }) => fields && !fields.includes(column)))
+  }
+
+  #isNew(action: string, subject: Relation | Model, ...rows: Row[]): boolean {
+    const owner = 'from' in subject ? subject.from.name : ''
+    const key = JSON.stringify([action, owner, subject.name, ...rows.map((row) => [...row])])
+    return this.#followed.size < this.#followed.add(key).size
+  }
+}
+
+/** Sets the foreign key of `relation.from` to point at `target`, as far as that is known. */
+export function keyOf(relation: Relation, target: Row): Assignments {
+  const values = across(relation.inverse, target)
+  return new Map(relation.foreignKey?.fields.map((name) => [name, values.get(name)]))
+}
+
+/** Of a key with several fields, Prisma and the databases differ on which are cleared. */
+export function nullKey(relation: Relation): Assignments {
+  const fields = relation.foreignKey?.fields ?? []
+  return new Map(fields.map((name) => [name, fields.length === 1 ? [NULL_TOKEN] : undefined]))
+}
+
+export function knownOf(assignments: Assignments): Row {
+  return new Map(
+    [...assignments].filter((entry): entry is [string, readonly string[]] => entry[1] !== undefined),
+  )
+}
+
+/** `@updatedAt`, and what may be a generated column. */
+function automaticFields(model: Model): string[] {
+  return model.config.fields
+    .filter((field) => field.updatedAt || (field.generated && !model.id.includes(field.name)))
+    .map((field) => field.name)
+}

@@ -1,0 +1,155 @@
+import type { Cause, Lookup, Position, Verdict } from '../../../../shards/protocol/wire.ts'
+import type { BypassReason, MissReason } from '../../../telemetry/events.ts'
+import type { Candidate, Decision, Read } from '../../authority.ts'
+import type { Entry, Stamp } from '../../state/entry.ts'
+import type { Host } from '../../state/host.ts'
+import type { Isolate } from '../../state/isolate.ts'
+import type { ShardRef } from '../calls/router.ts'
+import type { ShardSnapshot } from '../calls/snapshots.ts'
+import type { Session } from '../session/session.ts'
+import type { Fills } from './fills.ts'
+
+const MAX_ROUNDS = 8
+
+export interface Answer extends ShardSnapshot {
+  readonly verdict: Verdict
+  /** The version of the layout under which the shard answered. */
+  readonly version: number
+}
+
+/** What a round came to: a decision, another round, or another round after waiting for someone's fill. */
+export type Step = Decision | 'again' | 'wait'
+
+export const stampAt = (entry: Entry, target: ShardRef): Stamp | undefined =>
+  entry.stamps.find((stamp) => stamp[0] === target.key)
+
+interface Dependencies {
+  readonly host: Host
+  readonly isolate: Isolate
+  readonly session: Session
+  readonly fills: Fills
+}
+
+/** The state of one read's lookup. Most take one round of calls; an entry that spans shards can take more. */
+export class ReadLookup {
+  readonly read: Read
+  entry: Entry | undefined
+  /** A shard has counted this read as traffic. */
+  isCounted = false
+  readonly #host: Host
+  readonly #isolate: Isolate
+  readonly #session: Session
+  readonly #fills: Fills
+  /** An entry stamped by other shards than this round's. If this round's layout proves out of date, it is tried again. */
+  #setAside: Entry | undefined
+  #reject: string | undefined
+  #reason: MissReason = 'cold'
+  #cause: Cause | undefined
+  #leasedAt: ShardRef | undefined
+  #hasWaited = false
+  #rounds = 0
+
+  constructor({ host, isolate, session, fills }: Dependencies, { read, entry }: Candidate) {
+    this.#host = host
+    this.#isolate = isolate
+    this.#session = session
+    this.#fills = fills
+    this.read = read
+    this.entry = entry
+  }
+
+  /** The entry that the next round will put before the shards, if it fits them. */
+  get candidate(): Entry | undefined {
+    return this.entry ?? this.#setAside
+  }
+
+  /** Begins a round. False once there have been too many. */
+  begin(targets: readonly ShardRef[]): boolean {
+    const entry = this.candidate
+    const fits = entry && targets.every((target) => stampAt(entry, target))
+    this.entry = entry
+    this.#setAside = fits ? undefined : entry
+    if (entry && !fits) this.#refuse(entry.id, 'forgotten')
+    return ++this.#rounds <= MAX_ROUNDS
+  }
+
+  requestFor(target: ShardRef, isHome: boolean): Lookup {
+    const { entry } = this
+    return {
+      key: this.read.key,
+      ...(isHome && { home: target.topics.join(' ') }),
+      ...(entry && { have: { at: stampAt(entry, target)?.[1] as Position, footprint: entry.footprintJson } }),
+      ...(isHome && this.#reject && { reject: this.#reject }),
+    }
+  }
+
+  /** Remembers a lease, so that it is given back if the read ends up not filling. */
+  heard(answer: Answer): void {
+    this.isCounted = true
+    if (answer.verdict.status === 'lease') this.#leasedAt = answer.target
+  }
+
+  /** `answers` has one for each target, the home's first. */
+  conclude(answers: readonly Answer[]): Step {
+    const { entry } = this
+    this.#setAside = undefined
+    const { verdict } = answers[0] as Answer
+    const verdicts = answers.map((answer) => answer.verdict)
+    if (verdicts.some(({ status }) => status === 'held')) return this.bypass('write-in-progress')
+    if (entry && verdicts.every(({ status }) => status === 'valid')) return this.#hit(entry, answers)
+    this.#cause ??= verdicts.find(({ cause }) => cause)?.cause
+    if (entry) this.#refuse(entry.id, 'forgotten')
+    if (verdict.bytes) return this.#adopt(verdict.bytes, answers)
+    if (verdict.status === 'wait' && !this.#hasWaited) {
+      this.#hasWaited = true
+      return 'wait'
+    }
+    // The home found the entry valid and so gave no lease, but another shard did not.
+    if (verdict.status === 'valid') return 'again'
+    const fill = this.#fills.open(this.read, answers)
+    if (!this.#cause) return { kind: 'fill', fill, reason: this.#reason }
+    const { label, topic, fields } = this.#cause
+    return {
+      kind: 'fill',
+      fill,
+      reason: 'invalidated',
+      evictedBy: { write: label, model: topic, ...(fields && { fields }) },
+    }
+  }
+
+  bypass(reason: BypassReason): Decision {
+    if (this.#leasedAt) this.#host.defer(this.#fills.release(this.read, this.#leasedAt))
+    return { kind: 'bypass', reason }
+  }
+
+  #adopt(bytes: Uint8Array, answers: readonly Answer[]): Step {
+    const entry = this.#isolate.open(bytes, this.read, 'coordinator')
+    if (!entry) return this.#refuse('*', 'corrupt')
+    if (this.#host.runtime.now() - entry.filledAt >= this.read.maxAgeMs)
+      return this.#refuse(entry.id, 'expired')
+    this.entry = entry
+    // The home shard has just found it valid. The others answered without seeing it, so they are asked again.
+    if (answers.length > 1 || entry.stamps.length > 1 || !stampAt(entry, (answers[0] as Answer).target))
+      return 'again'
+    this.#host.defer(this.#fills.confirm(this.read, [(answers[0] as Answer).target]))
+    return this.#hit(entry, answers)
+  }
+
+  #hit(entry: Entry, answers: readonly Answer[]): Decision {
+    for (const { target, head } of answers) {
+      const stamp = stampAt(entry, target) as Stamp
+      stamp[1] = head
+      this.#session.used(target.key)
+    }
+    this.#session.saw(entry.arrivedAt)
+    if (this.#leasedAt) this.#host.defer(this.#fills.release(this.read, this.#leasedAt))
+    return { kind: 'hit', entry, shared: this.#hasWaited }
+  }
+
+  #refuse(id: string, reason: MissReason): 'again' {
+    this.entry = undefined
+    this.#reject = id
+    this.#reason = reason
+    return 'again'
+  }
+}

@@ -1,0 +1,70 @@
+import { readFile } from 'node:fs/promises'
+import type { Plugin } from 'esbuild'
+import { expect, onTestFinished, test } from 'vitest'
+import { ownTarget } from './target.ts'
+import { startTester } from './tester.ts'
+
+/** Changes one file as it is bundled. */
+function substitute(file: RegExp, original: string, replacement: string): Plugin {
+  return {
+    name: 'substitute',
+    setup(bundler) {
+      bundler.onLoad({ filter: file }, async ({ path }) => {
+        const source = await readFile(path, 'utf8')
+        if (!source.includes(original)) throw new Error(`${path} no longer has ${original}`)
+        return { loader: 'ts', contents: source.replace(original, replacement) }
+      })
+    },
+  }
+}
+
+async function testerFor(schema: string, ...plugins: Plugin[]) {
+  const tester = await startTester(ownTarget(schema), plugins)
+  onTestFinished(tester.stop)
+  return tester
+}
+
+test('the tester catches a cascade that the cache does not know of, and shrinks the case', async () => {
+  const tester = await testerFor('blog')
+  const config = JSON.parse(
+    JSON.stringify(tester.config).replaceAll('"onDelete":"Cascade"', '"onDelete":"Restrict"'),
+  )
+
+  const { failure, report, nextSeed } = await tester.explore({
+    seed: 1,
+    steps: 20_000,
+    tier: 'pro',
+    config,
+    replays: 60,
+  })
+
+  expect(failure?.difference.kind).toBe('read')
+  expect(report).toContain(`--seed ${nextSeed - 1}`)
+  expect(report).toContain('delete')
+  expect(failure.steps.length).toBeLessThan(12)
+  // The doctored config is the cause, and the seed gives the same episode again.
+  expect((await tester.play(failure)).failure).toBeUndefined()
+  expect((await tester.play({ seed: nextSeed - 1, tier: 'pro', config })).failure).toBeDefined()
+})
+
+test('the tester catches an analysis that skips nested writes', async () => {
+  const tester = await testerFor(
+    'blog',
+    substitute(/write-walker\.ts$/, 'this.#nested(', 'false && this.#nested('),
+  )
+
+  const { failure } = await tester.explore({ seed: 1, steps: 20_000, tier: 'pro', replays: 0 })
+
+  expect(failure?.difference.kind).toBe('read')
+})
+
+test("the tester catches one user being served another's entry", async () => {
+  const tester = await testerFor(
+    'saas',
+    substitute(/subject\.ts$/, 'context = { tenantId, userId,', 'context = { tenantId,'),
+  )
+
+  const { failure } = await tester.explore({ seed: 1, steps: 20_000, tenants: true, trust: true, replays: 0 })
+
+  expect(failure?.difference.kind).toBe('leak')
+})

@@ -1,0 +1,184 @@
+/** Today's source beside each release, built from git history. What a release stored is in stored-formats.test.ts. */
+import { readFileSync } from 'node:fs'
+import { join, relative } from 'node:path'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { wideChange } from '../../shards/protocol/matching.ts'
+import { HOLD_MS } from '../../shards/protocol/timing.ts'
+import { Delivery } from '../../shards/routing/delivery.ts'
+import { Topology } from '../../shards/routing/topology.ts'
+import { systemRuntime } from '../../shards/util/runtime.ts'
+import { createFrontCall } from '../../src/client/front-call.ts'
+import { ROOT } from '../support/bundle.ts'
+import { migrationsOf } from '../support/migrations.ts'
+import { checkOutRelease, RELEASES } from '../support/release.ts'
+import { startWorkers } from '../support/workers.ts'
+
+/** Each export of an API snapshot, and each member and literal that its declaration names. */
+function namesIn(root: string): string[] {
+  const snapshot = readFileSync(join(root, 'tests/fixtures/public-api.txt'), 'utf8')
+  return snapshot.split(/^\/\/ /m).flatMap((section) => {
+    const [subpath, ...declarations] = section.trim().split(/\n\n(?=export)/)
+    return declarations.flatMap((text) => {
+      const name = `${subpath} ${/^export (?:declare )?\w+ (\w+)/.exec(text)?.[1]}`
+      const members = text.matchAll(/^ {4}(?:readonly |static |get )*([\w$]+)\??[(:<]|('[\w-]+')/gm)
+      return [name, ...[...members].map(([, member, literal]) => `${name}.${member ?? literal}`)]
+    })
+  })
+}
+
+const appOn = (root: string, config: string) => ({
+  entry: 'tests/support/apps/released-app.ts',
+  alias: {
+    'prisma-boost': join(root, 'src/index.ts'),
+    'prisma-boost/adapters': join(root, 'src/adapters/index.ts'),
+    'prisma-boost/coordinator': join(root, 'coordinator/index.ts'),
+    'cache-config': join(ROOT, config),
+  },
+})
+
+const RELEASED_CONFIG = 'tests/fixtures/v1/saas-cache-config.ts'
+const READS = [
+  { tenantId: 'a', model: 'project', operation: 'findMany', args: { where: { tenantId: 'a' } } },
+  {
+    tenantId: 'a',
+    model: 'project',
+    operation: 'findUnique',
+    args: { where: { id: 1 }, include: { tasks: true } },
+  },
+  {
+    tenantId: 'a',
+    model: 'tenant',
+    operation: 'findUnique',
+    args: { where: { id: 'a' }, include: { plan: true } },
+  },
+  { model: 'project', operation: 'aggregate', args: { _sum: { budget: true } } },
+]
+const raise = { budget: { increment: 1 } }
+/** Under a tenant, with none, to every tenant, on a child with no tenant field, and on a shared model. */
+const WRITES = [
+  { tenantId: 'a', model: 'project', operation: 'update', args: { where: { id: 1 }, data: raise } },
+  { model: 'project', operation: 'update', args: { where: { id: 1 }, data: raise } },
+  { model: 'project', operation: 'updateMany', args: { data: raise } },
+  { tenantId: 'a', model: 'task', operation: 'create', args: { data: { title: 't', projectId: 1 } } },
+  { model: 'plan', operation: 'updateMany', args: { data: { price: { increment: 1 } } } },
+]
+
+describe.each(Object.entries(RELEASES))('release %s', (_, commit) => {
+  let release: ReturnType<typeof checkOutRelease>
+  beforeAll(() => {
+    release = checkOutRelease(commit)
+  })
+  afterAll(() => release?.remove())
+
+  test("its public API is a subset of today's", () => {
+    const [released, today] = [namesIn(release.root), namesIn(ROOT)]
+    expect(released).toContain('prisma-boost CacheOptions.maxFanOut')
+    expect(released.filter((name) => !today.includes(name))).toEqual([])
+    const manifest = (root) => JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
+    expect(manifest(ROOT).exports).toMatchObject(manifest(release.root).exports)
+  })
+
+  test('its front, which knows no relays and no long holds, still takes a write to many tenants', async () => {
+    const token = 'client-0123456789'
+    const entry = relative(ROOT, join(release.root, 'coordinator/worker.ts'))
+    const workers = await startWorkers({ front: { entry, options: { bindings: { CLIENT_TOKEN: token } } } })
+    onTestFinished(() => workers.stop())
+    const call = createFrontCall({ url: workers.urls.front.href, token })
+    const topology = new Topology({ call, runtime: systemRuntime, namespace: '' })
+    const options = { id: 'w', label: 'w', concurrency: 3, relay: topology.relay(10_000), lifeMs: 600_000 }
+    const delivery = new Delivery(topology, options)
+    const updates = ['a', 'b', 'c'].map((space) => ({ space, changes: [wideChange('Project')] }))
+    const holdsOf = async (space) =>
+      (await topology.send(space, await topology.resolve(space), 0, 'fill', { fills: [] })).sync.holds
+    expect([await delivery.hold(updates), delivery.lifeMs]).toEqual([[], HOLD_MS])
+    expect(await holdsOf('c')).toHaveLength(1)
+    expect([await delivery.publish(updates), await holdsOf('c')]).toEqual([[], []])
+  })
+
+  describe.each(['released', 'today'])('with the %s coordinator', (host) => {
+    let workers: Awaited<ReturnType<typeof startWorkers>>
+    const call = async (name, request) => {
+      const response = await workers.fetch(name, '/', { method: 'POST', body: JSON.stringify(request) })
+      const reply = await response.json()
+      expect(reply.errors).toEqual([])
+      return reply
+    }
+
+    beforeAll(async () => {
+      const apps = {
+        released: appOn(release.root, RELEASED_CONFIG),
+        today: appOn(ROOT, 'prisma/saas/generated/cacheConfig.ts'),
+        // Upgraded, with no new `prisma generate`.
+        upgraded: appOn(ROOT, RELEASED_CONFIG),
+      }
+      workers = await startWorkers({ [host]: apps[host], ...apps }, { migrations: migrationsOf('saas') })
+      const data = {
+        id: 'a',
+        name: 'a',
+        plan: { create: { name: 'p' } },
+        projects: { create: { name: 'p' } },
+      }
+      await call('released', { model: 'tenant', operation: 'create', args: { data } })
+    })
+    afterAll(() => workers?.stop())
+
+    test("a write of today's to many tenants reaches them all, with or without relays", async () => {
+      const tenants = ['b', 'c', 'd', 'e']
+      await call('released', {
+        model: 'tenant',
+        operation: 'createMany',
+        args: { data: tenants.map((id) => ({ id, name: id })) },
+      })
+      const count = (tenantId) => ({
+        tenantId,
+        model: 'member',
+        operation: 'count',
+        args: { where: { tenantId } },
+      })
+      const outcomes = async () => {
+        const replies = await Promise.all(tenants.map((tenantId) => call('released', count(tenantId))))
+        return [...new Set(replies.map((reply) => reply.outcome))]
+      }
+      expect([await outcomes(), await outcomes()]).toEqual([['miss'], ['hit']])
+      const data = tenants.map((tenantId) => ({ tenantId, name: 'new' }))
+      await call('today', { model: 'member', operation: 'createMany', args: { data } })
+      expect(await outcomes()).toEqual(['miss'])
+    })
+
+    test.each([
+      { namespace: 'strong', shards: 1 },
+      { namespace: 'sharded', shards: 2 },
+      { namespace: 'session', shards: 1, consistency: 'session', maxStalenessMs: 60_000 },
+    ])("its Workers and today's hit, and see each other's writes: $namespace", async (options) => {
+      let bookmark = null
+      const visit = async (name, request) => {
+        // Learning would make hits depend on the machine's speed.
+        const learning = name !== 'released' && { learn: false }
+        const reply = await call(name, {
+          ...request,
+          ...options,
+          ...learning,
+          ...(options.consistency && { bookmark }),
+        })
+        bookmark = reply.bookmark
+        expect(reply.result).toEqual(reply.outcome ? reply.expected : reply.result)
+        return reply.outcome
+      }
+      const pairs = [
+        ['today', 'released'],
+        ['released', 'today'],
+        ['released', 'upgraded'],
+      ]
+      for (const [writer, reader] of pairs) {
+        for (const read of READS) await visit(reader, read)
+        for (const write of WRITES) {
+          for (const read of READS) expect(await visit(reader, read), JSON.stringify(read)).toBe('hit')
+          await visit(writer, write)
+          const outcomes = []
+          for (const read of READS) outcomes.push(await visit(reader, read))
+          expect(outcomes).toContain('miss')
+        }
+      }
+    })
+  })
+})

@@ -3,7 +3,7 @@ import { ValueMemory } from '../../coordinator/recent-values.ts'
 import { Shard } from '../../coordinator/shard.ts'
 import type { Call, Method } from '../../shards/protocol/wire.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
-import { QueryCache } from '../../src/cache/query-cache.ts'
+import { type Assembly, assemble } from '../../src/extension/planning/assemble.ts'
 import { resolveSetup } from '../../src/extension/resolve-setup.ts'
 import { Random } from '../../tests/differential/random.ts'
 import { Clock, Process } from '../../tests/simulation/clock.ts'
@@ -88,7 +88,7 @@ export async function runIsolateModel({ meanGapMs, requests, rows }: Traffic): P
     if (outcome === 'hit') counts.hits++
   }
 
-  async function serve(cache: QueryCache, id: number): Promise<void> {
+  async function serve({ reads, writes }: Assembly, id: number): Promise<void> {
     const call = (operation: string, args: Record<string, unknown>, run: () => Promise<unknown>) =>
       [
         { model: model.name, operation, context: {}, runner: { args, run } },
@@ -100,14 +100,14 @@ export async function runIsolateModel({ meanGapMs, requests, rows }: Traffic): P
         revisions[id] = rev
         return { count: 1 }
       }
-      await cache.write(...call('updateMany', { where: { id }, data: { rev } }, update))
+      await writes.write(...call('updateMany', { where: { id }, data: { rev } }, update))
       idealFilledAt.delete(id)
       return
     }
     if (clock.now - (idealFilledAt.get(id) ?? -Infinity) < TTL_SECONDS * 1000) counts.idealHits++
     else idealFilledAt.set(id, clock.now)
     const select = async () => ({ id, rev: revisions[id], tenantId: 'x'.repeat(1000) })
-    const found = await cache.read(...call('findUnique', { where: { id } }, select), {}, String)
+    const found = await reads.read(...call('findUnique', { where: { id } }, select), {}, String)
     if ((found as { rev: number }).rev !== revisions[id]) counts.wrongReads++
   }
 
@@ -119,9 +119,9 @@ export async function runIsolateModel({ meanGapMs, requests, rows }: Traffic): P
       const slot = random.int(0, ISOLATES - 1)
       const coordinator = { namespace: isolates[slot] as ReturnType<typeof newIsolate> }
       const options = { config: CONFIGS.none, coordinator, defaultTTL: TTL_SECONDS, onRead }
-      const cache = new QueryCache({ ...resolveSetup(options, { runtime, isWorker: true }), transport })
-      await serve(cache, Math.floor((rows + 1) ** random.next()) - 1)
-      await cache.cleanup()
+      const client = assemble({ ...resolveSetup(options, { runtime, isWorker: true }), transport })
+      await serve(client, Math.floor((rows + 1) ** random.next()) - 1)
+      await client.cache.cleanup()
       if (random.chance(DISCARD_CHANCE)) isolates[slot] = newIsolate()
     }
   }

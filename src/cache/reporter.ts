@@ -119,7 +119,7 @@ function createTelemetry(setup: Setup, host: Host): Telemetry {
   return new Telemetry({
     analytics: setup.analytics,
     budget: setup.budget,
-    configBudgetUsd: setup.policy.schema.config.monthlyBudgetUsd,
+    configBudgetUsd: setup.schema.config.monthlyBudgetUsd,
     namespace,
     state: setup.isolate.part(TelemetryState),
     runtime,

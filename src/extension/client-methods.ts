@@ -4,9 +4,6 @@ import { asArgs, isPlain } from '../analysis/arguments/values.ts'
 import { mayConcernAnyTenant } from '../analysis/tenants/audience.ts'
 import { rowEffects, tagEffects } from '../analysis/write/declared-effects.ts'
 import { everything, type Outcome, type WriteContext } from '../analysis/write/effects.ts'
-import type { QueryCache } from '../cache/query-cache.ts'
-import { type Explanation, explain } from '../cache/read/explain.ts'
-import { isRead, type QueryOptions } from '../cache/read/read-planner.ts'
 import { NO_STATEMENT } from '../cache/runner.ts'
 import type { Setup } from '../cache/state/setup.ts'
 import type { WriteUnit } from '../cache/write/write-path.ts'
@@ -14,6 +11,9 @@ import { viewedBy, withOptions } from './client-view.ts'
 import type { RawRequest } from './interceptor.ts'
 import { modelNamed } from './model-options.ts'
 import { queryOptionsCheck, rawOptionsCheck, tagsCheck } from './options.ts'
+import type { Assembly } from './planning/assemble.ts'
+import { type Explanation, explain } from './planning/explain.ts'
+import { isRead, type QueryOptions } from './planning/read-planner.ts'
 import { type Client, type Members, transactionIdOf } from './prisma/client.ts'
 import { withAttachment } from './prisma/requests.ts'
 import { isTypedSql, specOf } from './prisma/statements.ts'
@@ -21,8 +21,7 @@ import { traitsOf } from './prisma/traits.ts'
 import { detachOptions, mergeOptions } from './query-options.ts'
 import type { Transactions } from './transactions.ts'
 
-export interface MethodParts {
-  readonly cache: QueryCache
+export interface MethodParts extends Assembly {
   readonly setup: Setup
   readonly transactions: Transactions
   readonly version: string
@@ -31,7 +30,7 @@ export interface MethodParts {
 /** The `$` methods that the extension puts on a client. Their public types are in `types.ts`. */
 export function clientMethods(parts: MethodParts): Members {
   const { cache } = parts
-  const { schema } = parts.setup.policy
+  const { schema } = parts.setup
   return {
     $cache(this: Client, options: unknown): object {
       if (options !== false && !isPlain(options)) {
@@ -73,14 +72,14 @@ export function clientMethods(parts: MethodParts): Members {
 }
 
 async function invalidate(
-  { cache, transactions }: MethodParts,
+  { cache, writes, transactions }: MethodParts,
   id: string | undefined,
   target: unknown[],
 ): Promise<void> {
   const context = await cache.context()
-  const [model, outcome] = targetOf(cache.writeContext(context), target)
+  const [model, outcome] = targetOf(writes.writeContext(context), target)
   const call = { model, operation: '$invalidateCache', context, runner: NO_STATEMENT }
-  const run = (unit?: WriteUnit): Promise<unknown> => cache.writeDeclared(call, outcome, unit)
+  const run = (unit?: WriteUnit): Promise<unknown> => writes.writeDeclared(call, outcome, unit)
   await (id === undefined ? run() : transactions.within({ kind: 'interactive', id }, run))
 }
 
@@ -102,7 +101,7 @@ function targetOf(context: WriteContext, [first, where]: unknown[]): [model: str
 }
 
 async function explainQuery(
-  { cache, setup, version }: MethodParts,
+  { cache, reads, setup, version }: MethodParts,
   client: Client,
   query: unknown,
 ): Promise<Explanation> {
@@ -114,7 +113,7 @@ async function explainQuery(
       `\`$explainCache\` takes a model's query that is not awaited: ${example}.`,
     )
   }
-  const { schema } = setup.policy
+  const { schema } = setup
   const detached = detachOptions(given)
   const args = asArgs(detached.args)
   const options = mergeOptions(detached.layers)
@@ -137,5 +136,5 @@ async function explainQuery(
   }
   if (!isRead(operation)) return explain(inputs, 'write')
   if (transactionIdOf(client) !== undefined) return explain(inputs, 'transaction')
-  return explain(inputs, cache.explain({ model, operation, args, shape }, options, context))
+  return explain(inputs, reads.explain({ model, operation, args, shape }, options, context))
 }

@@ -1,5 +1,5 @@
-import { isRead } from '../cache/read/read-planner.ts'
 import { overlay } from './overlay.ts'
+import { isRead } from './planning/read-planner.ts'
 import { attachOptions, type OptionLayers } from './query-options.ts'
 
 type Method = (this: unknown, ...args: unknown[]) => unknown

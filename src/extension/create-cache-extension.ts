@@ -1,9 +1,9 @@
 import { CacheError } from '../../shards/util/errors.ts'
-import { QueryCache } from '../cache/query-cache.ts'
 import type { Database } from '../capture/log-reader.ts'
 import { clientMethods } from './client-methods.ts'
 import { CacheInterceptor } from './interceptor.ts'
 import type { CacheOptions } from './options.ts'
+import { assemble } from './planning/assemble.ts'
 import { checkClient } from './prisma/check-client.ts'
 import type { Client } from './prisma/client.ts'
 import { openDatabase } from './prisma/database-access.ts'
@@ -29,9 +29,10 @@ import type { CacheExtension } from './types.ts'
 export function createCacheExtension(options: CacheOptions): CacheExtension {
   const setup = resolveSetup(options)
   let database: Database | undefined
-  const cache = new QueryCache(setup, () => database as Database)
-  const transactions = new Transactions(cache)
-  const interceptor = new CacheInterceptor(cache, setup.policy.schema, transactions)
+  const assembly = assemble(setup, () => database as Database)
+  const { cache } = assembly
+  const transactions = new Transactions(assembly)
+  const interceptor = new CacheInterceptor(assembly, setup.schema, transactions)
   const extension = (base: Client): Client => {
     checkClient(base)
     if ('$cacheStats' in base) {
@@ -47,7 +48,7 @@ export function createCacheExtension(options: CacheOptions): CacheExtension {
     database = opened
     cache.sharesConnection ||= !setup.isWorker && sharesConnection(base)
     cache.hasSqliteTransactions = hasSqliteTransactions(base)
-    const methods = clientMethods({ cache, setup, transactions, version: options.version ?? '' })
+    const methods = clientMethods({ ...assembly, setup, transactions, version: options.version ?? '' })
     return install(base, interceptor, methods)
   }
   return extension as unknown as CacheExtension

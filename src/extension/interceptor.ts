@@ -3,12 +3,15 @@ import type { Schema } from '../analysis/schema/schema.ts'
 import { divertedEffects, rawEffects } from '../analysis/write/declared-effects.ts'
 import { everything } from '../analysis/write/effects.ts'
 import type { Operation, QueryCache } from '../cache/query-cache.ts'
-import { isRead, type QueryOptions, type RawQuery } from '../cache/read/read-planner.ts'
 import { NO_STATEMENT } from '../cache/runner.ts'
 import type { Context } from '../cache/state/context.ts'
 import type { WriteUnit } from '../cache/write/write-path.ts'
 import type { BypassReason } from '../telemetry/events.ts'
 import { MergedReads } from './merged-reads.ts'
+import type { Assembly } from './planning/assemble.ts'
+import { isRead, type QueryOptions, type RawQuery } from './planning/read-planner.ts'
+import type { Reads } from './planning/reads.ts'
+import type { Writes } from './planning/writes.ts'
 import type { Described, InteractiveCall, Intercepted, Interceptor, Transaction } from './prisma/requests.ts'
 import { statementOf } from './prisma/statements.ts'
 import type { ClientTraits } from './prisma/traits.ts'
@@ -37,14 +40,18 @@ const LEFT_TO_REPLICAS = new Set<BypassReason>([
 /** Sorts Prisma's operations into reads and writes for the cache. */
 export class CacheInterceptor implements Interceptor {
   readonly #cache: QueryCache
+  readonly #reads: Reads
+  readonly #writes: Writes
   readonly #schema: Schema
   readonly #transactions: Transactions
   readonly #mergedReads = new MergedReads()
   readonly #batchesWithRawSql = new WeakSet<object>()
   #isAskingForParent = false
 
-  constructor(cache: QueryCache, schema: Schema, transactions: Transactions) {
+  constructor({ cache, reads, writes }: Assembly, schema: Schema, transactions: Transactions) {
     this.#cache = cache
+    this.#reads = reads
+    this.#writes = writes
     this.#schema = schema
     this.#transactions = transactions
   }
@@ -70,9 +77,9 @@ export class CacheInterceptor implements Interceptor {
     if (!model) return
     const context = await this.#cache.context()
     const call = { model: model.name, operation, context, runner: NO_STATEMENT }
-    if (isRead(operation)) return void (await this.#cache.bypass(call, 'diverted'))
-    const effects = divertedEffects(this.#cache.writeContext(context), model, operation, asArgs(args))
-    const evict = (unit?: WriteUnit): Promise<unknown> => this.#cache.writeDeclared(call, effects, unit)
+    if (isRead(operation)) return void (await this.#reads.bypass(call, 'diverted'))
+    const effects = divertedEffects(this.#writes.writeContext(context), model, operation, asArgs(args))
+    const evict = (unit?: WriteUnit): Promise<unknown> => this.#writes.writeDeclared(call, effects, unit)
     await (transaction?.kind === 'interactive' ? this.#transactions.within(transaction, evict) : evict())
   }
 
@@ -129,7 +136,7 @@ export class CacheInterceptor implements Interceptor {
 
   #mayWrite({ model, operation, args }: Intercepted): boolean {
     if (model !== undefined) return !isRead(operation)
-    return rawEffects(this.#cache.writeContext({}), statementOf(args).text) !== undefined
+    return rawEffects(this.#writes.writeContext({}), statementOf(args).text) !== undefined
   }
 
   /** The context hook may itself write through a parent, and would ask itself for ever. No context reaches everyone. */
@@ -160,21 +167,21 @@ export class CacheInterceptor implements Interceptor {
     if (!model || isOdd) {
       // The config is older than the client, or the arguments are no object: there is no telling what Prisma does.
       return reads
-        ? this.#cache.bypass(call, 'unsupported')
-        : this.#cache.writeDeclared(call, everything(true), unit)
+        ? this.#reads.bypass(call, 'unsupported')
+        : this.#writes.writeDeclared(call, everything(true), unit)
     }
     const query = { model, operation, args, shape: traits }
-    if (!reads) return this.#cache.write(call, query, unit)
+    if (!reads) return this.#writes.write(call, query, unit)
     const { replica } = intercepted
     if (replica) {
-      const planned = replica.matchesPrimary ? this.#cache.plan(query, options, context) : 'diverted'
+      const planned = replica.matchesPrimary ? this.#reads.plan(query, options, context) : 'diverted'
       if (typeof planned === 'string' && LEFT_TO_REPLICAS.has(planned)) {
-        return this.#cache.bypass({ ...call, runner: { args, run: replica.run } }, planned)
+        return this.#reads.bypass({ ...call, runner: { args, run: replica.run } }, planned)
       }
     }
     return unit
-      ? this.#cache.bypass(call, 'transaction')
-      : this.#cache.read(call, query, options, traits.makeDecimal)
+      ? this.#reads.bypass(call, 'transaction')
+      : this.#reads.read(call, query, options, traits.makeDecimal)
   }
 
   #runRaw(
@@ -187,14 +194,14 @@ export class CacheInterceptor implements Interceptor {
     const call = callOf(intercepted, context, args)
     const statement = statementOf(args)
     const request = intercepted.attachment as RawRequest | undefined
-    const effects = rawEffects(this.#cache.writeContext(context), statement.text, (verdict) => {
+    const effects = rawEffects(this.#writes.writeContext(context), statement.text, (verdict) => {
       if (request) assertCacheable(verdict)
       for (const name of verdict.unknownFunctions)
         this.#cache.warnOnce(name.slice(0, 130), () => unknownFunctionError(name))
     })
-    if (effects) return this.#cache.writeDeclared(call, effects, unit)
-    if (unit || !request) return this.#cache.bypass(call, request ? 'transaction' : 'raw')
-    return this.#cache.read(
+    if (effects) return this.#writes.writeDeclared(call, effects, unit)
+    if (unit || !request) return this.#reads.bypass(call, request ? 'transaction' : 'raw')
+    return this.#reads.read(
       call,
       {
         models: request.models,

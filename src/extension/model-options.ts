@@ -2,8 +2,8 @@ import { CacheError, type ErrorCode } from '../../shards/util/errors.ts'
 import type { Model, Schema } from '../analysis/schema/schema.ts'
 import type { SideEffect, SideEffects } from '../analysis/write/change-set.ts'
 import type { FieldTracking } from '../analysis/write/write-rules.ts'
-import type { ReadPolicy } from '../cache/read/read-planner.ts'
 import type { CacheOptions } from './options.ts'
+import type { ReadPolicy } from './planning/read-planner.ts'
 
 /** Resolves the options that name models and fields. */
 

@@ -1,7 +1,7 @@
 import { check } from '../../shards/util/checks.ts'
 import { type Args, asArgs, givenEntries, isGiven } from '../analysis/arguments/values.ts'
-import type { QueryOptions } from '../cache/read/read-planner.ts'
 import { queryOptionsCheck, strategyCheck } from './options.ts'
+import type { QueryOptions } from './planning/read-planner.ts'
 
 /** Prisma Accelerate's per-query option. */
 export interface CacheStrategy {

@@ -9,11 +9,11 @@ import { type Schema, schemaOf } from '../analysis/schema/schema.ts'
 import type { WriteRules } from '../analysis/write/write-rules.ts'
 import { type CallLimit, FREE_CALL_LIMITS } from '../cache/state/call-budget.ts'
 import { isolateFor } from '../cache/state/isolate.ts'
-import type { Setup } from '../cache/state/setup.ts'
 import { createFrontCall } from '../client/front-call.ts'
 import { resolveCapture } from './capture-option.ts'
 import { declaredSideEffects, declaredViews, listedModels, trackedFields, viewTtls } from './model-options.ts'
 import { type CacheOptions, optionsCheck } from './options.ts'
+import type { PlanningSetup } from './planning/read-planner.ts'
 
 const TIERS = {
   pro: { maxValueBytes: 128 * 1024, maxBulkRows: 600, bulkConcurrency: 6 },
@@ -35,7 +35,7 @@ const SYSTEM: Platform = {
 const NO_BACKENDS = { adapter: undefined, coordinator: undefined, analytics: undefined, budget: undefined }
 
 /** Checks the options and fills in their defaults. It runs for every request, so it walks no schema. */
-export function resolveSetup(given: CacheOptions, { runtime, isWorker }: Platform = SYSTEM): Setup {
+export function resolveSetup(given: CacheOptions, { runtime, isWorker }: Platform = SYSTEM): PlanningSetup {
   const options = given?.enabled === false ? { ...given, ...NO_BACKENDS } : given
   check(optionsCheck, options, '', 'INVALID_OPTION')
   const {
@@ -55,6 +55,7 @@ export function resolveSetup(given: CacheOptions, { runtime, isWorker }: Platfor
   return {
     runtime,
     isWorker,
+    schema,
     isolate: isolateFor(backend, `${place} ${namespace}`, runtime),
     adapter,
     transport,

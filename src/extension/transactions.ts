@@ -5,6 +5,8 @@ import type { QueryCache } from '../cache/query-cache.ts'
 import { codeOf, NO_STATEMENT, TRANSACTION_CLOSED } from '../cache/runner.ts'
 import type { Ending, WriteUnit } from '../cache/write/write-path.ts'
 import { Barrier } from './barrier.ts'
+import type { Assembly } from './planning/assemble.ts'
+import type { Writes } from './planning/writes.ts'
 import { transactionIdOf } from './prisma/client.ts'
 import type { InteractiveCall, Transaction } from './prisma/requests.ts'
 import { type QueueSlot, StatementQueue } from './statement-queue.ts'
@@ -37,10 +39,12 @@ interface OpenBatch {
 /** Keeps each transaction's writes under one hold, and publishes them when it ends. */
 export class Transactions {
   readonly #cache: QueryCache
+  readonly #writes: Writes
   readonly #interactive = new Map<string, OpenTransaction>()
   readonly #batches = new WeakMap<object, OpenBatch>()
 
-  constructor(cache: QueryCache) {
+  constructor({ cache, writes }: Assembly) {
+    this.#writes = writes
     this.#cache = cache
   }
 
@@ -186,7 +190,7 @@ export class Transactions {
   /** For writes that will not be seen, as when another extension's `$transaction` hands out an unrelated client. */
   #assumeAnything(unit: WriteUnit): Promise<unknown> {
     const call = { model: '*', operation: '$transaction', context: {}, runner: NO_STATEMENT }
-    return this.#cache.writeDeclared(call, everything(true), unit)
+    return this.#writes.writeDeclared(call, everything(true), unit)
   }
 }
 

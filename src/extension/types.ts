@@ -13,9 +13,9 @@ import type {
 } from '@prisma/client/runtime/client'
 // Prisma 6 has two copies of its types, and the compiler infers only from the copy that a client was generated for.
 import type * as Edge from '@prisma/client/runtime/wasm-compiler-edge'
-import type { Explanation } from '../cache/read/explain.ts'
-import type { QueryOptions } from '../cache/read/read-planner.ts'
 import type { CacheStats } from '../telemetry/telemetry.ts'
+import type { Explanation } from './planning/explain.ts'
+import type { QueryOptions } from './planning/read-planner.ts'
 import type { CacheArgs } from './query-options.ts'
 
 type ArgsOf<

@@ -10,9 +10,9 @@ import type { Runtime } from '../../shards/util/runtime.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
 import { Mirrors } from '../../src/cache/coordinated/calls/mirror.ts'
 import { formatBookmark } from '../../src/cache/coordinated/session/bookmark.ts'
-import { QueryCache } from '../../src/cache/query-cache.ts'
 import type { Context } from '../../src/cache/state/context.ts'
 import type { CacheOptions } from '../../src/extension/options.ts'
+import { type Assembly, assemble } from '../../src/extension/planning/assemble.ts'
 import { resolveSetup } from '../../src/extension/resolve-setup.ts'
 import { Random } from '../differential/random.ts'
 import { Clock } from '../simulation/clock.ts'
@@ -236,10 +236,10 @@ describe('an isolate', () => {
     return { setupOf, outcomes, state, dropShards }
   }
 
-  function read(cache: QueryCache, context: Context, id: number) {
+  function read({ reads }: Assembly, context: Context, id: number) {
     const args = { where: { id } }
     const call = { model: 'Task', operation: 'count', context, runner: { args, run: async () => id } }
-    return cache.read(call, { model: task, operation: 'count', args, shape: SHAPE }, {}, String)
+    return reads.read(call, { model: task, operation: 'count', args, shape: SHAPE }, {}, String)
   }
 
   it(`stays within its bounds after ${ISOLATE_KEYS} keys, users and sessions`, {
@@ -247,39 +247,35 @@ describe('an isolate', () => {
   }, async () => {
     const { setupOf, outcomes, dropShards } = newIsolate()
     const setup = setupOf({ consistency: 'session' })
-    const cache = new QueryCache(setup)
+    const client = assemble(setup)
     const contextOf = (id: number) => ({ user: `user-${id}`, session: `session-${id}` })
     for (let first = 0; first < ISOLATE_KEYS; first += 200) {
       await Promise.all(
-        Array.from({ length: 200 }, (_, index) => read(cache, contextOf(first + index), first + index)),
+        Array.from({ length: 200 }, (_, index) => read(client, contextOf(first + index), first + index)),
       )
     }
-    await cache.cleanup()
+    await client.cache.cleanup()
     dropShards()
     const memoryMib = (await usedMib()) - before
     note('isolate', { memoryMib, entries: setup.isolate.entries.size })
     expect(outcomes).toEqual({ miss: ISOLATE_KEYS })
     expect(setup.isolate.entries.size).toBeGreaterThan(5000)
     expect(memoryMib).toBeLessThan(20)
-    await cache.cleanup()
+    await client.cache.cleanup()
   })
 
   it('stays within its bounds over many tenants and bookmarks, and writes that cannot be delivered', async () => {
     const { setupOf, outcomes, state, dropShards } = newIsolate()
     for (let id = 0; id < 16_000; id++) {
       const bookmark = formatBookmark({ isolate: `isolate${id}`, tick: id, revisions: new Map() }, '')
-      await read(
-        new QueryCache(setupOf({ consistency: 'session', bookmark })),
-        { tenant: `tenant-${id}` },
-        id,
-      )
+      await read(assemble(setupOf({ consistency: 'session', bookmark })), { tenant: `tenant-${id}` }, id)
     }
     state.isDown = true
     for (let id = 0; id < 600; id++) {
       const args = { where: { id } }
       const runner = { args, run: async () => ({ count: 1 }) }
       const call = { model: 'Task', operation: 'deleteMany', context: { tenant: `tenant-${id}` }, runner }
-      await new QueryCache(setupOf()).write(call, {
+      await assemble(setupOf()).writes.write(call, {
         model: task,
         operation: 'deleteMany',
         args,

@@ -3,15 +3,15 @@ import * as config from '../../prisma/blog/generated/cacheConfig.ts'
 import { systemRuntime } from '../../shards/util/runtime.ts'
 import { answersAgree, rawAnswersAgree } from '../../src/analysis/read/comparison.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
-import { shapeOf } from '../../src/cache/learning/query-shape.ts'
 import { MAX_SHAPES, ReadAdvice } from '../../src/cache/learning/read-advice.ts'
 import { Latency, Timing } from '../../src/cache/learning/timing.ts'
 import { Isolate } from '../../src/cache/state/isolate.ts'
+import { shapeOf } from '../../src/extension/planning/query-shape.ts'
 
 const query = (args, operation = 'findMany') => ({ model: schemaOf(config).model('Post'), operation, args })
 
 test('a shape ignores values and the length of lists, and nothing else', () => {
-  const shape = (where) => shapeOf(query({ where }))
+  const shape = (where) => shapeOf(query({ where }), {}).id
   expect(shape({ id: { in: [1] } })).toBe(shape({ id: { in: [2, 3] }, title: undefined }))
   const others = [{ id: 1 }, { id: { in: [1] } }, { views: 1 }, { id: 1, views: 1 }, { id: { views: 1 } }]
   expect(new Set(others.map(shape)).size).toBe(others.length)
@@ -19,7 +19,8 @@ test('a shape ignores values and the length of lists, and nothing else', () => {
 
 test('only so many shapes are remembered', () => {
   const isolate = new Isolate(systemRuntime)
-  const advice = (name) => new ReadAdvice({ runtime: systemRuntime }, isolate, query({ [name]: 1 }))
+  const advice = (name) =>
+    new ReadAdvice({ runtime: systemRuntime }, isolate, shapeOf(query({ [name]: 1 }), {}))
   for (let count = 0; count < 40; count++) advice('first').missed({ outcome: 'bypass', reason: 'too-large' })
   expect(advice('first').skipReason).toBe('always-too-large')
   for (let count = 0; count < MAX_SHAPES; count++) advice(`other${count}`)

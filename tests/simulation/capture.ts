@@ -9,8 +9,8 @@ import { type Address, objectName } from '../../shards/protocol/address.ts'
 import { CAPTURE_SPACE } from '../../shards/protocol/capture-wire.ts'
 import type { Call } from '../../shards/protocol/wire.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
-import { QueryCache } from '../../src/cache/query-cache.ts'
 import { installStatements } from '../../src/capture/install/statements.ts'
+import { assemble } from '../../src/extension/planning/assemble.ts'
 import { resolveSetup } from '../../src/extension/resolve-setup.ts'
 import { Random } from '../differential/random.ts'
 import { Clock, Process } from './clock.ts'
@@ -121,7 +121,7 @@ export class CaptureWorld {
       onError() {},
     }
     const setup = resolveSetup(all, { runtime: process, isWorker: true })
-    const cache = new QueryCache({ ...setup, transport }, () => ({ id: '', run }))
+    const { reads, writes } = assemble({ ...setup, transport }, () => ({ id: '', run }))
     const send = (operation: string, args: object, statement: () => object) => {
       const query = async () => {
         await step('query')
@@ -140,7 +140,7 @@ export class CaptureWorld {
         (commit) => commit.id === id && commit.at < clock.now - MAX_LAG_MS - ROUNDING_MS,
       )
       const find = () => ({ ...this.#database.prepare(`SELECT * FROM Note WHERE id = ${id}`).get() })
-      const { rev } = (await cache.read(...send('findUnique', { where }, find), {}, String)) as {
+      const { rev } = (await reads.read(...send('findUnique', { where }, find), {}, String)) as {
         rev: number
       }
       counts.reads++
@@ -148,7 +148,7 @@ export class CaptureWorld {
         this.violations.push(`note ${id} was read at ${rev}, after ${due.rev} was due`)
     }
     const write = () =>
-      cache.write(...send('update', { where, data: { rev: { increment: 1 } } }, () => this.commit(id)))
+      writes.write(...send('update', { where, data: { rev: { increment: 1 } } }, () => this.commit(id)))
     return { steps, read, write }
   }
 

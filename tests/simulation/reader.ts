@@ -67,7 +67,7 @@ export async function read(world: World, visit: Visit, query: Query, consistency
   }, SLOWEST_READ_MS)
   let result: unknown
   try {
-    result = await client.cache.read(
+    result = await client.reads.read(
       { model, operation: name, context: client.contextOf(visit.context), runner: { args, run } },
       {
         model: schemaOf(CONFIGS[world.scenario.tenancy]).model(model),

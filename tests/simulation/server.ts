@@ -3,11 +3,11 @@ import { wideWatch } from '../../shards/protocol/matching.ts'
 import { CacheError } from '../../shards/util/errors.ts'
 import { createKVAdapter } from '../../src/adapters/kv.ts'
 import { Outbox } from '../../src/cache/coordinated/write/outbox.ts'
-import { QueryCache } from '../../src/cache/query-cache.ts'
 import { PendingWrites } from '../../src/cache/standalone/pending-writes.ts'
 import type { Context, PrivateContext } from '../../src/cache/state/context.ts'
 import type { Isolate } from '../../src/cache/state/isolate.ts'
 import type { CacheOptions } from '../../src/extension/options.ts'
+import { type Assembly, assemble } from '../../src/extension/planning/assemble.ts'
 import { resolveSetup } from '../../src/extension/resolve-setup.ts'
 import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { Process } from './clock.ts'
@@ -25,9 +25,8 @@ export interface Deployment {
 }
 
 /** A cached client, for one request or for the life of a process. */
-export interface Client {
+export interface Client extends Assembly {
   readonly server: Server
-  readonly cache: QueryCache
   readonly process: Process
   /** Is told of the reads under way, by name. */
   readonly onRead: Map<string, (event: ReadEvent) => void>
@@ -127,7 +126,7 @@ export class Server {
     )
     this.#isolate = setup.isolate
     const { adapter } = setup
-    const cache = new QueryCache({
+    const { cache, reads, writes } = assemble({
       ...setup,
       transport: setup.transport && world.network.transport(this.name, process),
       adapter: adapter && {
@@ -148,6 +147,8 @@ export class Server {
     const client: Client = {
       server: this,
       cache,
+      reads,
+      writes,
       process,
       onRead,
       onUndelivered,

@@ -4,9 +4,9 @@ import type { Call, Method } from '../../shards/protocol/wire.ts'
 import { Topology } from '../../shards/routing/topology.ts'
 import type { ObjectCall } from '../../shards/transport/namespace-call.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
-import { QueryCache } from '../../src/cache/query-cache.ts'
 import type { Context } from '../../src/cache/state/context.ts'
 import type { CacheOptions } from '../../src/extension/options.ts'
+import { assemble } from '../../src/extension/planning/assemble.ts'
 import { resolveSetup } from '../../src/extension/resolve-setup.ts'
 import { Random } from '../differential/random.ts'
 import { Clock, Process } from './clock.ts'
@@ -70,7 +70,7 @@ export function stage(tenancy: Tenancy = 'none', { hasRelays = true } = {}) {
         ...options,
       }
       const setup = resolveSetup(all, { runtime: process, isWorker })
-      const cache = new QueryCache({ ...setup, transport: setup.transport && transport })
+      const { cache, reads, writes } = assemble({ ...setup, transport: setup.transport && transport })
       const send = (model: string, operation: string, args: object, run: () => Promise<unknown>) =>
         [
           { model, operation, context, runner: { args, run } },
@@ -81,7 +81,7 @@ export function stage(tenancy: Tenancy = 'none', { hasRelays = true } = {}) {
         cache,
         calls: () => calls,
         read: (cached: false | object = {}, model = 'Note') =>
-          cache
+          reads
             .read(
               ...send(model, 'findUnique', { where: { id: 1, ...own } }, async () => ({
                 ...row,
@@ -93,7 +93,7 @@ export function stage(tenancy: Tenancy = 'none', { hasRelays = true } = {}) {
             .then((found) => (found as typeof row).rev),
         /** It commits after `beforeMs`, and the reply takes `afterMs`. */
         write: (rev: number, beforeMs = 0, afterMs = 0) =>
-          cache.write(
+          writes.write(
             ...send('Note', 'updateMany', { where: { id: 1 }, data: { rev } }, async () => {
               await process.sleep(beforeMs)
               row.rev = rev

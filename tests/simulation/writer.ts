@@ -122,14 +122,14 @@ export class Writer {
     }
     // As raw SQL, of which only the table is known. An admin's may touch any tenant's rows.
     if (context.tenantId === undefined && world.random.chance(0.1)) {
-      return client.cache.writeDeclared(
+      return client.writes.writeDeclared(
         call,
-        rawEffects(client.cache.writeContext(call.context), `UPDATE "${model}" SET rev = 1`) as Outcome,
+        rawEffects(client.writes.writeContext(call.context), `UPDATE "${model}" SET rev = 1`) as Outcome,
         unit,
       )
     }
     const schema = schemaOf(CONFIGS[world.scenario.tenancy])
-    return client.cache.write(
+    return client.writes.write(
       call,
       { model: schema.model(sent.model), operation: sent.operation, args: { ...sent.args }, shape: SHAPE },
       unit,

@@ -27,9 +27,8 @@ export function createCapture(
   authority: Authority,
   database: () => Database,
 ): Capture | undefined {
-  const { capture, isolate, transport, writeRules: rules } = setup
+  const { capture, isolate, schema, transport, writeRules: rules } = setup
   if (!capture || !transport) return undefined
-  const { schema } = setup.policy
   const log = changeSourceOf(schema)
   const poller = new Poller({
     host,

@@ -3,17 +3,12 @@
  * can choose is to ask the database, so nothing here can make an answer wrong.
  */
 import { Lru, Partition } from '../../../shards/util/lru.ts'
-import type { Query } from '../../analysis/read/footprint.ts'
 import type { Decision } from '../authority.ts'
-import type { Fetched } from '../read/database-reader.ts'
-import type { ReadJob, Source } from '../read/read-job.ts'
-import type { RawQuery } from '../read/read-planner.ts'
-import type { Context } from '../state/context.ts'
+import type { Fetched, QueryShape, ReadJob, Source } from '../read/read-job.ts'
 import type { Entry } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
 import { Payoff, type SkipReason, WASTE } from './payoff.ts'
-import { fingerprintOf, mentionsNow, shapeOf } from './query-shape.ts'
 import { type Familiarity, Latency, Timing } from './timing.ts'
 
 export const MAX_SHAPES = 2000
@@ -47,23 +42,21 @@ export class ReadAdvice {
   readonly #host: Host
   readonly #earlyQueries: Learned['earlyQueries']
   readonly #skippedReads: Learned['skippedReads']
-  readonly #query: Query | RawQuery
-  readonly #shape: number
+  readonly #shape: QueryShape
   readonly #payoff: Payoff
   readonly #timing: Timing
   #familiarity: Familiarity = 'unknown'
 
-  constructor(host: Host, isolate: Isolate, query: Query | RawQuery) {
+  constructor(host: Host, isolate: Isolate, shape: QueryShape) {
     const { shapes, lookups, earlyQueries, skippedReads } = isolate.part(Learned)
     this.#host = host
     this.#earlyQueries = earlyQueries
     this.#skippedReads = skippedReads
-    this.#query = query
-    this.#shape = shapeOf(query)
-    let history = shapes.get(String(this.#shape))
+    this.#shape = shape
+    let history = shapes.get(String(shape.id))
     if (!history) {
       history = { payoff: new Payoff(), timing: new Timing(lookups) }
-      shapes.set(String(this.#shape), history, 1)
+      shapes.set(String(shape.id), history, 1)
     }
     this.#payoff = history.payoff
     this.#timing = history.timing
@@ -75,10 +68,10 @@ export class ReadAdvice {
   }
 
   /** Why this read goes straight to the database, if it does. */
-  skip(context: Context): SkipReason | undefined {
+  skip(): SkipReason | undefined {
     const reason = this.#payoff.skipReason
     if (!reason) return undefined
-    const fingerprint = fingerprintOf(this.#shape, this.#query, context)
+    const fingerprint = this.#shape.fingerprint()
     if (reason === 'never-repeats') {
       if (this.#skippedReads.get(String(fingerprint))) return undefined
       this.#skippedReads.set(String(fingerprint), true, 1)
@@ -131,7 +124,7 @@ export class ReadAdvice {
     if (reason === 'too-large') payoff.wasted('always-too-large', WASTE.tooLarge)
     else if (reason === 'invalidated') payoff.wasted('always-evicted', WASTE.evicted)
     else if (outcome === 'miss') {
-      const isTimed = mentionsNow(this.#query, this.#host.runtime.now())
+      const isTimed = this.#shape.mentionsNow(this.#host.runtime.now())
       payoff.wasted('never-repeats', isTimed ? WASTE.mentionsNow : WASTE.cold)
     }
   }

@@ -3,11 +3,11 @@ import { Batch } from '../../../shards/util/batch.ts'
 import { randomId } from '../../../shards/util/runtime.ts'
 import type { MissReason } from '../../telemetry/events.ts'
 import type { Authority, Candidate, Decision, Fill, Read } from '../authority.ts'
-import type { CaptureGate } from '../capture/capture-gate.ts'
 import type { Entry } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
 import type { AdapterGuard } from './adapter-guard.ts'
+import type { Gate } from './gate.ts'
 import type { ReadJob } from './read-job.ts'
 
 const MAX_BATCH = 200
@@ -32,7 +32,7 @@ interface Dependencies {
   readonly isolate: Isolate
   readonly authority: Authority
   readonly adapter: AdapterGuard | undefined
-  readonly capture: CaptureGate | undefined
+  readonly capture: Gate | undefined
 }
 
 /** Finds entries in the isolate and the adapter, has the authority judge them, and stores new ones. */
@@ -41,7 +41,7 @@ export class EntryStore {
   readonly #isolate: Isolate
   readonly #authority: Authority
   readonly #adapter: AdapterGuard | undefined
-  readonly #capture: CaptureGate | undefined
+  readonly #capture: Gate | undefined
   readonly #batch = new Batch<[ReadJob, (found: Found) => void]>(
     MAX_BATCH,
     (items) => void this.#decide(items),

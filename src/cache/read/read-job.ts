@@ -1,18 +1,56 @@
-import type { Query } from '../../analysis/read/footprint.ts'
-import type { ReadEvent } from '../../telemetry/events.ts'
-import type { Runner } from '../runner.ts'
+/** What a front end hands the cache for one read. The cache never looks into a query or its result. */
+import type { Footprint } from '../../../shards/protocol/matching.ts'
+import type { BypassReason, ReadEvent } from '../../telemetry/events.ts'
+import type { Read } from '../authority.ts'
 import type { MakeDecimal } from '../state/codec.ts'
-import type { Planned, RawQuery } from './read-planner.ts'
+import type { Entry } from '../state/entry.ts'
 
 export type Source = Pick<ReadEvent, 'outcome' | 'tier' | 'reason' | 'evictedBy'>
 
-/** One cacheable read on its way to an answer. */
-export interface ReadJob extends Planned {
-  readonly query: Query | RawQuery
-  readonly runner: Runner
-  /** Prisma merges queries of one kind that are made together. */
-  readonly mergeKind: string | undefined
+/** What the database said to a read. */
+export interface Fetched {
+  /** For the app: what its own query would have got. */
+  readonly answer: PromiseSettledResult<unknown>
+  /** The answer, encoded before the app could change it. */
+  readonly payload?: Uint8Array | undefined
+  /** Present if the payload may be stored. */
+  readonly footprint?: Footprint
+  /** Why it may not, where the query succeeded. */
+  readonly refusal?: BypassReason
+  readonly durationMs: number
+}
+
+export function unwrap({ answer }: Fetched): unknown {
+  if (answer.status === 'rejected') throw answer.reason
+  return answer.value
+}
+
+/** A cacheable read, ready to be looked up and run. */
+export interface PlannedRead {
+  readonly read: Read
+  /** The isolate's entry of that identity, which nothing has judged yet. */
+  readonly remembered: Entry | undefined
   readonly makeDecimal: MakeDecimal
+  /** Runs the query as the app gave it. */
+  run(): PromiseLike<unknown>
+  /** Runs it so that its answer can be stored. Never rejects. */
+  fetch(): Promise<Fetched>
+  /** Whether the entry's value and a fresh answer could both be right. Throws the error of a query that failed. */
+  agrees(entry: Entry, cached: unknown, fresh: Fetched['answer']): boolean
+}
+
+/** A read as the learner knows it, which is much cheaper to make than its plan. */
+export interface QueryShape {
+  /** The same for all calls from one place in an app. */
+  readonly id: number
+  /** Stands for the query with its values and its caller. */
+  fingerprint(): number
+  mentionsNow(nowMs: number): boolean
+}
+
+/** One cacheable read on its way to an answer. */
+export interface ReadJob extends PlannedRead {
+  readonly model: string
   /** Told once how the read was answered, also if the database then fails it. */
   answeredFrom(source: Source): void
 }

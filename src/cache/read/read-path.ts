@@ -1,13 +1,12 @@
 import type { BypassReason } from '../../telemetry/events.ts'
 import type { Authority, Checkpoint, Decision, Read } from '../authority.ts'
-import type { Verifier } from '../checking/verifier.ts'
 import type { ReadAdvice } from '../learning/read-advice.ts'
 import { decodeValue } from '../state/codec.ts'
 import type { Entry } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
-import { type DatabaseReader, type Fetched, unwrap } from './database-reader.ts'
 import type { EntryStore, Found, Group } from './entry-store.ts'
-import type { ReadJob, Source } from './read-job.ts'
+import { type Fetched, type ReadJob, type Source, unwrap } from './read-job.ts'
+import type { Verifier } from './verifier.ts'
 
 type FillDecision = Extract<Decision, { kind: 'fill' }>
 
@@ -15,7 +14,6 @@ interface Dependencies {
   readonly host: Host
   readonly authority: Authority
   readonly entries: EntryStore
-  readonly database: DatabaseReader
   readonly verifier: Verifier | undefined
 }
 
@@ -26,14 +24,12 @@ export class ReadPath {
   readonly #host: Host
   readonly #authority: Authority
   readonly #entries: EntryStore
-  readonly #database: DatabaseReader
   readonly #verifier: Verifier | undefined
 
-  constructor({ host, authority, entries, database, verifier }: Dependencies) {
+  constructor({ host, authority, entries, verifier }: Dependencies) {
     this.#host = host
     this.#authority = authority
     this.#entries = entries
-    this.#database = database
     this.#verifier = verifier
   }
 
@@ -71,7 +67,7 @@ export class ReadPath {
     const startedAt = runtime.now()
     const local = this.#entries.findLocally(job)
     const checkpoint = this.#authority.checkpoint?.(job.read)
-    const fetching = this.#database.fetch(job)
+    const fetching = job.fetch()
     const compare = async (entry: Entry): Promise<void> => {
       const lookupMs = runtime.now() - startedAt
       this.#entries.accept(job.read, entry)
@@ -92,11 +88,11 @@ export class ReadPath {
 
   /** Runs the query as it was given. */
   async bypass(
-    job: Pick<ReadJob, 'runner' | 'mergeKind' | 'answeredFrom'> & { read: Pick<Read, 'caller'> },
+    job: Pick<ReadJob, 'run' | 'answeredFrom'> & { read: Pick<Read, 'caller'> },
     reason: BypassReason,
   ): Promise<unknown> {
     try {
-      return await this.#database.runAsGiven(job)
+      return await job.run()
     } finally {
       await this.#authority.sawDatabase(job.read.caller)
       job.answeredFrom(bypassed(reason))
@@ -105,7 +101,7 @@ export class ReadPath {
 
   /** Starts the query without waiting for the lookup, and answers with a hit or the query, whichever is first. */
   async #race(job: ReadJob, advice: ReadAdvice, checkpoint: Checkpoint): Promise<unknown> {
-    const fetching = advice.runEarly(job, this.#database.fetch(job))
+    const fetching = advice.runEarly(job, job.fetch())
     const finding = this.#find(job, advice)
     const filling = finding.then((found) =>
       this.#fillFromEarlyQuery(job, found, fetching, checkpoint, advice),
@@ -139,9 +135,9 @@ export class ReadPath {
   ): Promise<[Fetched, Source]> {
     const { read } = job
     const { fill } = decision
-    let fetched = early ?? (await this.#database.fetch(job))
+    let fetched = early ?? (await job.fetch())
     if (fetched.footprint && fill.needsRestamp?.(fetched.footprint) && (await fill.restamp?.())) {
-      fetched = await this.#database.fetch(job)
+      fetched = await job.fetch()
     }
     const source = sourceOf(group, decision, fetched)
     const { footprint, payload } = fetched

@@ -1,10 +1,10 @@
 import type { ShardingConfig } from '../../../shards/protocol/layout.ts'
 import type { Call } from '../../../shards/protocol/wire.ts'
 import type { CacheAdapter } from '../../adapters/adapter.ts'
+import type { Schema } from '../../analysis/schema/schema.ts'
 import type { WriteRules } from '../../analysis/write/write-rules.ts'
 import type { ReadEvent } from '../../telemetry/events.ts'
 import type { AnalyticsOptions, BudgetOptions } from '../../telemetry/telemetry.ts'
-import type { ReadPolicy } from '../read/read-planner.ts'
 import type { HostOptions } from './client-host.ts'
 import type { ContextHook } from './context.ts'
 import type { Isolate } from './isolate.ts'
@@ -29,7 +29,7 @@ export interface Setup extends Omit<HostOptions, 'charge'> {
   readonly shadow: boolean
   readonly capture: { readonly maxLagMs: number } | undefined
   readonly isolate: Isolate
-  readonly policy: ReadPolicy
+  readonly schema: Schema
   readonly writeRules: WriteRules
   readonly adapter: CacheAdapter | undefined
   readonly transport: Call | undefined

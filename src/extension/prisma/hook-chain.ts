@@ -1,4 +1,4 @@
-import { isRead } from '../../cache/read/read-planner.ts'
+import { isRead } from '../planning/read-planner.ts'
 import { attachOptions } from '../query-options.ts'
 import type { Client, Hook, HookParams, RequestParams } from './client.ts'
 import type { Watch } from './parent-clients.ts'

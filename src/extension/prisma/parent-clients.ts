@@ -3,8 +3,9 @@
  * that. The parent has no cache and may be shared, so it is not changed for good. It is only watched while a call
  * made through a cached client is inside such an extension. A write that merely coincides with one evicts needlessly.
  */
-import { isRead } from '../../cache/read/read-planner.ts'
+
 import { overlay } from '../overlay.ts'
+import { isRead } from '../planning/read-planner.ts'
 import { detachOptions } from '../query-options.ts'
 import { type Client, isPrismaPromise, type RequestParams, transactionIdOf } from './client.ts'
 import { describe, type Interceptor, snapshotOf } from './requests.ts'

@@ -1,6 +1,7 @@
 /** Turns Prisma's requests into operations that name none of its internals. */
-import { isRead } from '../../cache/read/read-planner.ts'
+
 import type { Ask } from '../../cache/runner.ts'
+import { isRead } from '../planning/read-planner.ts'
 import { detachOptions, type OptionLayers } from '../query-options.ts'
 import type { Client, RequestParams, TransactionCallback } from './client.ts'
 import { snapshotArgs, snapshotParameter } from './snapshot.ts'

@@ -9,24 +9,15 @@
 import type { Change } from '../../../shards/protocol/matching.ts'
 import { CacheError } from '../../../shards/util/errors.ts'
 import { sleep } from '../../../shards/util/runtime.ts'
-import {
-  answersAgree,
-  type IgnoredFields,
-  rawAnswersAgree,
-  restsOnIgnored,
-} from '../../analysis/read/comparison.ts'
-import { analyseRead } from '../../analysis/read/footprint.ts'
 import { ANY_TENANT } from '../../analysis/tenants/proof.ts'
 import { bound } from '../../analysis/write/compaction.ts'
 import type { CheckEvent } from '../../telemetry/events.ts'
 import type { Authority } from '../authority.ts'
-import type { CaptureGate } from '../capture/capture-gate.ts'
-import type { DatabaseReader, Fetched } from '../read/database-reader.ts'
-import type { ReadJob } from '../read/read-job.ts'
-import { codeOf, NOT_FOUND } from '../runner.ts'
 import { decodeValue } from '../state/codec.ts'
 import { type Entry, footprintOf } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
+import type { Gate } from './gate.ts'
+import type { Fetched, ReadJob } from './read-job.ts'
 
 /** Further hits go unchecked while a client has this many checks under way. */
 const MAX_PENDING = 100
@@ -37,31 +28,25 @@ const reported = new WeakSet<Entry>()
 interface Dependencies {
   readonly host: Host
   readonly authority: Authority
-  readonly database: DatabaseReader
-  readonly capture: CaptureGate | undefined
+  readonly capture: Gate | undefined
   /** The share of hits to check. */
   readonly share: number
-  readonly ignored: IgnoredFields
   readonly onChecked: (event: CheckEvent) => void
 }
 
 export class Verifier {
   readonly #host: Host
   readonly #authority: Authority
-  readonly #database: DatabaseReader
-  readonly #capture: CaptureGate | undefined
+  readonly #capture: Gate | undefined
   readonly #share: number
-  readonly #ignored: IgnoredFields
   readonly #onChecked: Dependencies['onChecked']
   #pending = 0
 
-  constructor({ host, authority, database, capture, share, ignored, onChecked }: Dependencies) {
+  constructor({ host, authority, capture, share, onChecked }: Dependencies) {
     this.#host = host
     this.#authority = authority
-    this.#database = database
     this.#capture = capture
     this.#share = share
-    this.#ignored = ignored
     this.#onChecked = onChecked
   }
 
@@ -69,9 +54,7 @@ export class Verifier {
   sample(job: ReadJob, entry: Entry): void {
     if (this.#pending >= MAX_PENDING || this.#host.runtime.random() >= this.#share) return
     this.#pending++
-    const checked = this.#check(job, entry).then((isStale) =>
-      this.#onChecked({ model: modelOf(job), isStale }),
-    )
+    const checked = this.#check(job, entry).then((isStale) => this.#onChecked({ model: job.model, isStale }))
     this.#host.defer(
       checked.finally(() => this.#pending--),
       'verify',
@@ -81,19 +64,20 @@ export class Verifier {
   /** Judges a hit that `shadow` withheld. That query ran beside the lookup, so a difference is checked afresh. */
   async compare(job: ReadJob, entry: Entry, fetched: Fetched, savedMs: number): Promise<void> {
     const { payload } = fetched
-    const agrees = payload && this.#agrees(job, entry, decodeValue(payload, job.makeDecimal))
-    this.#onChecked({ model: modelOf(job), isStale: !agrees && (await this.#check(job, entry)), savedMs })
+    const agrees =
+      payload &&
+      this.#agrees(job, entry, { status: 'fulfilled', value: decodeValue(payload, job.makeDecimal) })
+    this.#onChecked({ model: job.model, isStale: !agrees && (await this.#check(job, entry)), savedMs })
   }
 
   /** True if the entry is stale, in which case it has been evicted and reported. */
   async #check(job: ReadJob, entry: Entry): Promise<boolean> {
     // Lets the response go first, and keeps Prisma from merging this query with those of the app's tick.
     await sleep(this.#host.runtime, 0)
-    const { answer, refusal } = await this.#database.fetch(job)
-    if (answer.status === 'rejected' && codeOf(answer.reason) !== NOT_FOUND) throw answer.reason
+    const { answer, refusal } = await job.fetch()
     // Merged with another check, it may have missed a row that exists. Inside a transaction, it saw uncommitted ones.
     if (refusal === 'unsupported' || refusal === 'write-in-progress') return false
-    if (this.#agrees(job, entry, answer.status === 'fulfilled' ? answer.value : null)) return false
+    if (this.#agrees(job, entry, answer)) return false
     // An outside write that the query saw has placed no hold. It is known only once capture has published it.
     if (this.#capture && !(await this.#capture.outwaitsLag(job.read.caller.tenant))) return false
     if (!(await this.#isStillValid(job, entry)) || reported.has(entry)) return false
@@ -101,24 +85,13 @@ export class Verifier {
     await this.#evict(job, entry)
     const cause =
       'Something wrote without the cached client: turn on `capture`, or declare it in `sideEffects`.'
-    const message = `a cached read of ${modelOf(job)} differed from the database, and was evicted. ${cause}`
+    const message = `a cached read of ${job.model} differed from the database, and was evicted. ${cause}`
     this.#host.report(new CacheError('STALE_ENTRY', message), 'verify')
     return true
   }
 
-  #agrees({ query, makeDecimal }: ReadJob, entry: Entry, fresh: unknown): boolean {
-    const cached = decodeValue(entry.payload, makeDecimal)
-    const isSame =
-      'model' in query
-        ? answersAgree(query, cached, fresh, this.#ignored)
-        : rawAnswersAgree(String((query.statement as { text?: unknown }).text), cached, fresh)
-    if (isSame) return true
-    // The entry's own watches may be wider than its query, which would excuse too much.
-    const watches =
-      'model' in query && !query.model.config.view
-        ? [cached, fresh].flatMap((result) => analyseRead(query, { result }).watches)
-        : footprintOf(entry)
-    return restsOnIgnored(watches, this.#ignored)
+  #agrees(job: ReadJob, entry: Entry, fresh: Fetched['answer']): boolean {
+    return job.agrees(entry, decodeValue(entry.payload, job.makeDecimal), fresh)
   }
 
   async #isStillValid({ read }: ReadJob, entry: Entry): Promise<boolean> {
@@ -138,5 +111,3 @@ export class Verifier {
     await this.#authority.begin('verify', {}).publish(effects).done
   }
 }
-
-const modelOf = ({ query }: ReadJob): string => ('model' in query ? query.model.name : '$raw')

@@ -13,12 +13,13 @@ import {
 import type { Model, Schema } from '../../analysis/schema/schema.ts'
 import type { Spell } from '../../analysis/schema/tokens.ts'
 import { spansTenants } from '../../analysis/tenants/proof.ts'
+import type { Read } from '../../cache/authority.ts'
+import type { Context } from '../../cache/state/context.ts'
+import { type Entry, footprintOf } from '../../cache/state/entry.ts'
+import type { Consistency } from '../../cache/state/host.ts'
+import type { Isolate } from '../../cache/state/isolate.ts'
+import type { Setup } from '../../cache/state/setup.ts'
 import type { BypassReason } from '../../telemetry/events.ts'
-import type { Read } from '../authority.ts'
-import type { Context } from '../state/context.ts'
-import { type Entry, footprintOf } from '../state/entry.ts'
-import type { Consistency } from '../state/host.ts'
-import type { Isolate } from '../state/isolate.ts'
 
 export type Scope = 'user' | 'tenant' | 'public'
 
@@ -53,6 +54,10 @@ export interface ReadPolicy {
   /** Only these models are cached, some only when filtered on one of a few fields. Absent: all. */
   readonly models: ReadonlyMap<string, readonly (string | undefined)[]> | undefined
   readonly hasCoordinator: boolean
+}
+
+export interface PlanningSetup extends Setup {
+  readonly policy: ReadPolicy
 }
 
 export interface Planned {

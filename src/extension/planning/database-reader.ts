@@ -1,31 +1,26 @@
-import type { Footprint } from '../../../shards/protocol/matching.ts'
 import type { ReadPlan } from '../../analysis/read/read-plan.ts'
 import { MAX_PARENTS } from '../../analysis/tenants/parents.ts'
+import { askValues } from '../../cache/ask-values.ts'
+import type { Fetched } from '../../cache/read/read-job.ts'
+import {
+  codeOf,
+  isConnectionError,
+  NOT_FOUND,
+  POOL_TIMEOUT,
+  type Runner,
+  runWidened,
+} from '../../cache/runner.ts'
+import { encodeValue } from '../../cache/state/codec.ts'
+import type { Host } from '../../cache/state/host.ts'
 import type { Database } from '../../capture/log-reader.ts'
-import type { BypassReason } from '../../telemetry/events.ts'
-import { askValues } from '../ask-values.ts'
-import { codeOf, isConnectionError, NOT_FOUND, POOL_TIMEOUT, runWidened } from '../runner.ts'
-import { encodeValue } from '../state/codec.ts'
-import type { Host } from '../state/host.ts'
 import { Overlaps } from './overlaps.ts'
-import type { ReadJob } from './read-job.ts'
 
-/** What the database said to a read. */
-export interface Fetched {
-  /** For the app: what its own arguments would have got. */
-  readonly answer: PromiseSettledResult<unknown>
-  /** The answer, encoded before the app could change it. */
-  readonly payload?: Uint8Array | undefined
-  /** Present if the payload may be stored. */
-  readonly footprint?: Footprint
-  /** Why it may not, where the query succeeded. */
-  readonly refusal?: BypassReason
-  readonly durationMs: number
-}
-
-export function unwrap({ answer }: Fetched): unknown {
-  if (answer.status === 'rejected') throw answer.reason
-  return answer.value
+/** One read's way to the database. */
+export interface ReadStatement {
+  readonly runner: Runner
+  /** Prisma merges queries of one kind that are made together. */
+  readonly mergeKind: string | undefined
+  plan(): ReadPlan
 }
 
 /** Runs one client's reads on the database, and knows which of them Prisma may have merged. */
@@ -40,7 +35,7 @@ export class DatabaseReader {
     this.#logged = logged
   }
 
-  async runAsGiven({ runner, mergeKind }: Pick<ReadJob, 'runner' | 'mergeKind'>): Promise<unknown> {
+  async runAsGiven({ runner, mergeKind }: Pick<ReadStatement, 'runner' | 'mergeKind'>): Promise<unknown> {
     const end = this.#overlaps.begin(mergeKind)
     try {
       return await runner.run(runner.args)
@@ -50,7 +45,7 @@ export class DatabaseReader {
   }
 
   /** Runs a read so that its answer can be stored. Never rejects. */
-  async fetch(job: ReadJob): Promise<Fetched> {
+  async fetch(job: ReadStatement): Promise<Fetched> {
     const { runtime } = this.#host
     const startedAt = runtime.now()
     const metTransaction = this.#logged?.().watchTransactions?.()
@@ -66,7 +61,7 @@ export class DatabaseReader {
     }
   }
 
-  async #runWidened(job: ReadJob): Promise<Omit<Fetched, 'durationMs'>> {
+  async #runWidened(job: ReadStatement): Promise<Omit<Fetched, 'durationMs'>> {
     const plan = job.plan()
     const widened = plan.widen()
     const { ask } = job.runner

@@ -2,6 +2,9 @@ import { CacheError } from '../../../shards/util/errors.ts'
 import { asArgs, asList } from '../../analysis/arguments/values.ts'
 import type { Query } from '../../analysis/read/footprint.ts'
 import { canonicalTenant } from '../../analysis/schema/tenant-ids.ts'
+import type { Context } from '../../cache/state/context.ts'
+import type { Host } from '../../cache/state/host.ts'
+import type { Isolate } from '../../cache/state/isolate.ts'
 
 /** Values of the tenant field that must be seen, with none a context's id, before that is reported. */
 const MIN_SIGHTINGS = 8
@@ -11,7 +14,7 @@ const MAX_REMEMBERED = 64
  * Notices that the tenant field holds something other than the ids that `getPrivateContext` returns, such as a
  * customer's own label. One for each isolate. It stops looking at the first match, or once it has reported.
  */
-export class TenantCheck {
+class TenantCheck {
   isSettled = false
   readonly #contexts = new Set<string>()
   readonly #values = new Set<string>()
@@ -44,4 +47,21 @@ export class TenantCheck {
         'block to the right one, or to false. Otherwise return its value from the hook.',
     )
   }
+}
+
+/** Passes an operation's answer on, after the isolate's check has seen it. */
+export function checkingTenant(
+  isolate: Isolate,
+  host: Host,
+  { tenant }: Context,
+  query: Query,
+  answer: Promise<unknown>,
+): Promise<unknown> {
+  const check = tenant !== undefined && query.model.tenantField && isolate.part(TenantCheck)
+  if (!check || check.isSettled) return answer
+  return answer.then((result) => {
+    const mismatch = check.see(query, result, tenant)
+    if (mismatch) host.report(mismatch, 'getPrivateContext')
+    return result
+  })
 }

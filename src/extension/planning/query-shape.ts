@@ -2,8 +2,9 @@ import { hash32 } from '../../../shards/util/hash.ts'
 import { isPlain } from '../../analysis/arguments/values.ts'
 import type { Query } from '../../analysis/read/footprint.ts'
 import { canonicalText } from '../../analysis/read/identity.ts'
-import type { RawQuery } from '../read/read-planner.ts'
-import type { Context } from '../state/context.ts'
+import type { QueryShape } from '../../cache/read/read-job.ts'
+import type { Context } from '../../cache/state/context.ts'
+import type { RawQuery } from './read-planner.ts'
 
 const MAX_DEPTH = 12
 /** A date this close to the clock was probably made by `new Date()`. */
@@ -13,9 +14,16 @@ const RECENT_MS = 5000
  * Stands for a query without its values, so that all calls from one place in an app have the same. Two shapes
  * that collide share their history, which can cost hits and never a right answer.
  */
-export function shapeOf(query: Query | RawQuery): number {
-  if (!('model' in query)) return hash32(String((query.statement as { text?: unknown }).text))
-  return hashKeys(query.args, hash32(query.operation, hash32(query.model.name)), 0)
+export function shapeOf(query: Query | RawQuery, { tenant, user }: Context): QueryShape {
+  const id =
+    'model' in query
+      ? hashKeys(query.args, hash32(query.operation, hash32(query.model.name)), 0)
+      : hash32(String(query.statement.text))
+  return {
+    id,
+    fingerprint: () => hash32(`${tenant} ${user} ${canonicalText(valuesOf(query), false)}`, id),
+    mentionsNow: (nowMs) => mentionsNow(query, nowMs),
+  }
 }
 
 function hashKeys(value: unknown, seed: number, depth: number): number {
@@ -29,12 +37,7 @@ function hashKeys(value: unknown, seed: number, depth: number): number {
   return hash + 1
 }
 
-/** Stands for a query with its values and its caller. It is much cheaper than planning the read. */
-export function fingerprintOf(shape: number, query: Query | RawQuery, { tenant, user }: Context): number {
-  return hash32(`${tenant} ${user} ${canonicalText(valuesOf(query), false)}`, shape)
-}
-
-export function mentionsNow(query: Query | RawQuery, nowMs: number): boolean {
+function mentionsNow(query: Query | RawQuery, nowMs: number): boolean {
   const isIn = (value: unknown, depth: number): boolean => {
     if (value instanceof Date) return Math.abs(value.getTime() - nowMs) < RECENT_MS
     const isNested = depth < MAX_DEPTH && (Array.isArray(value) || isPlain(value))

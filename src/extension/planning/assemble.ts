@@ -1,0 +1,30 @@
+import type { Capture } from '../../cache/capture/create-capture.ts'
+import { createCapture } from '../../cache/capture/create-capture.ts'
+import { QueryCache } from '../../cache/query-cache.ts'
+import type { Database } from '../../capture/log-reader.ts'
+import { DatabaseReader } from './database-reader.ts'
+import type { PlanningSetup } from './read-planner.ts'
+import { Reads } from './reads.ts'
+import { Writes } from './writes.ts'
+
+/** One client's cache, and the two planners that turn Prisma's queries into its work. */
+export interface Assembly {
+  readonly cache: QueryCache
+  readonly reads: Reads
+  readonly writes: Writes
+}
+
+/** `logged` gives the database whose log capture reads. */
+export function assemble(setup: PlanningSetup, logged?: () => Database): Assembly {
+  let capture: Capture | undefined
+  const cache = new QueryCache(setup, (host, authority) => {
+    capture = logged && createCapture(setup, host, authority, logged)
+    return capture?.gate
+  })
+  const database = new DatabaseReader(cache.host, capture && logged)
+  return {
+    cache,
+    reads: new Reads(cache, setup, database),
+    writes: new Writes(cache, setup, capture?.ownWrites),
+  }
+}

@@ -1,0 +1,89 @@
+import type { Query } from '../../analysis/read/footprint.ts'
+import type { Operation, QueryCache } from '../../cache/query-cache.ts'
+import type { PlannedRead } from '../../cache/read/read-job.ts'
+import type { MakeDecimal } from '../../cache/state/codec.ts'
+import type { Context } from '../../cache/state/context.ts'
+import type { BypassReason } from '../../telemetry/events.ts'
+import { agrees } from './agreement.ts'
+import { withinBudget } from './budgeted-runner.ts'
+import type { DatabaseReader } from './database-reader.ts'
+import { shapeOf } from './query-shape.ts'
+import {
+  type Planned,
+  type PlanningSetup,
+  planCachedRead,
+  type QueryOptions,
+  type RawQuery,
+} from './read-planner.ts'
+import { checkingTenant } from './tenant-check.ts'
+
+/** Prisma merges the `findUnique` calls of one model that are made together. */
+const mergeKindOf = ({ model, operation }: Operation): string | undefined =>
+  operation.startsWith('findUnique') ? model : undefined
+
+/** Plans one client's reads, and hands them to the cache. */
+export class Reads {
+  readonly #cache: QueryCache
+  readonly #setup: PlanningSetup
+  readonly #database: DatabaseReader
+
+  constructor(cache: QueryCache, setup: PlanningSetup, database: DatabaseReader) {
+    this.#cache = cache
+    this.#setup = setup
+    this.#database = database
+  }
+
+  read(
+    call: Operation,
+    query: Query | RawQuery,
+    options: QueryOptions | false,
+    makeDecimal: MakeDecimal,
+  ): Promise<unknown> {
+    const advice = options === false ? undefined : this.#cache.adviceFor(() => shapeOf(query, call.context))
+    const planned = advice?.skip() ?? this.plan(query, options, call.context)
+    if (typeof planned === 'string') return this.bypass(call, planned)
+    const { host } = this.#cache
+    const runner = withinBudget(call.runner, this.#setup.schema, host)
+    const statement = { runner, mergeKind: mergeKindOf(call), plan: planned.plan }
+    const ready: PlannedRead = {
+      read: planned.read,
+      remembered: planned.remembered,
+      makeDecimal,
+      run: () => this.#database.runAsGiven(statement),
+      fetch: () => this.#database.fetch(statement),
+      agrees: (...answers) => agrees(this.#setup.writeRules, query, ...answers),
+    }
+    const answer = this.#cache.read(call, ready, advice)
+    return 'model' in query ? checkingTenant(this.#setup.isolate, host, call.context, query, answer) : answer
+  }
+
+  bypass(call: Operation, reason: BypassReason): Promise<unknown> {
+    const statement = { runner: call.runner, mergeKind: mergeKindOf(call) }
+    return this.#cache.bypass(call, reason, () => this.#database.runAsGiven(statement))
+  }
+
+  /** How a read would be planned, with what has been learned of its shape. */
+  explain(query: Query, options: QueryOptions | false, context: Context): Planned | BypassReason {
+    const planned = this.plan(query, options, context, true)
+    if (typeof planned === 'string') return planned
+    return this.#cache.adviceFor(() => shapeOf(query, context))?.skipReason ?? planned
+  }
+
+  /** `asText` leaves text in the footprint readable, for showing it. */
+  plan(
+    query: Query | RawQuery,
+    options: QueryOptions | false,
+    context: Context,
+    asText = false,
+  ): Planned | BypassReason {
+    const { policy, isolate } = this.#setup
+    const { closedReason, host } = this.#cache
+    if (closedReason) return closedReason
+    try {
+      return planCachedRead(policy, isolate, query, options, context, asText ? JSON.stringify : undefined)
+    } catch (error) {
+      host.report(error, 'read')
+      return 'unsupported'
+    }
+  }
+}

@@ -18,6 +18,8 @@ export interface Read {
   readonly identity: string
   /** A short ASCII digest of the identity, under which the entry is stored. */
   readonly key: string
+  /** Its entry must not leave the isolate. Its key then tells nothing of its identity, and means nothing elsewhere. */
+  readonly isMemoryOnly?: boolean
   /** The models and join tables it touches. */
   readonly topics: readonly string[]
   readonly caller: Caller

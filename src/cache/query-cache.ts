@@ -1,7 +1,7 @@
 import { withTimeout } from '../../shards/transport/retry.ts'
 import type { EpochStore } from '../adapters/adapter.ts'
 import type { WritePlan } from '../analysis/write/write-plan.ts'
-import type { BypassReason } from '../telemetry/events.ts'
+import type { Bypass, BypassReason } from '../telemetry/events.ts'
 import type { Telemetry } from '../telemetry/telemetry.ts'
 import type { Authority } from './authority.ts'
 import { CoordinatedAuthority } from './coordinated/coordinated-authority.ts'
@@ -104,7 +104,7 @@ export class QueryCache {
     })
   }
 
-  bypass(subject: Subject, reason: BypassReason, run: PlannedRead['run']): Promise<unknown> {
+  bypass(subject: Subject, reason: Bypass, run: PlannedRead['run']): Promise<unknown> {
     return this.#reporter.read(subject, (answeredFrom) =>
       this.#reads.bypass({ run, read: { caller: subject.context }, answeredFrom }, reason),
     )

@@ -1,10 +1,11 @@
 import { LEDGER_SPACE } from '../../shards/protocol/address.ts'
 import type { LedgerReply } from '../../shards/protocol/ledger-wire.ts'
+import { readLabel } from '../../shards/report/evictions.ts'
 import { recordTenantTraffic } from '../../shards/routing/private-shard-router.ts'
 import type { ObjectCall } from '../../shards/transport/namespace-call.ts'
 import { withTimeout } from '../../shards/transport/retry.ts'
 import { readLine, writeLine } from '../telemetry/debug-lines.ts'
-import type { InvalidationEvent } from '../telemetry/events.ts'
+import { type InvalidationEvent, type ReadEvent, splitReason } from '../telemetry/events.ts'
 import { describeRead, inSpan } from '../telemetry/spans.ts'
 import { Telemetry, TelemetryState } from '../telemetry/telemetry.ts'
 import type { Source } from './read/read-job.ts'
@@ -40,11 +41,10 @@ export class Reporter {
     subject: Subject,
     run: (answeredFrom: (source: Source) => void) => Promise<unknown>,
   ): Promise<unknown> {
-    const { model, operation, context } = subject
-    const startedAt = this.#start(context)
+    const startedAt = this.#start(subject.context)
     return inSpan(this.#setup.executionCtx, 'read', subject, (span) =>
       run((source) => {
-        const event = { model, operation, ...source, durationMs: this.#host.runtime.now() - startedAt }
+        const event = eventOf(subject, source, this.#host.runtime.now() - startedAt)
         const { onRead, debug } = this.#setup
         this.telemetry.read(event)
         if (span) describeRead(span, event)
@@ -104,6 +104,14 @@ export class Reporter {
   #call(name: string, hook: () => unknown): void {
     callHook(hook, (error) => this.#host.report(error, name))
   }
+}
+
+function eventOf({ model, operation }: Subject, source: Source, durationMs: number): ReadEvent {
+  const { outcome, tier, reason, evictedBy } = source
+  if (!reason) return { model, operation, outcome, tier, durationMs }
+  const eviction = evictedBy && { evictedBy: { ...evictedBy, ...readLabel(evictedBy.write) } }
+  const why = splitReason<NonNullable<ReadEvent['reason']>>(reason)
+  return { model, operation, outcome, tier, ...why, ...eviction, durationMs }
 }
 
 function createTelemetry(setup: Setup, host: Host): Telemetry {

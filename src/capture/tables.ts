@@ -128,5 +128,5 @@ function joinSide(name: string, model: ModelConfig, relation: string): Column[] 
 const isText = ({ type }: FieldConfig): boolean => TEXT_TYPES.includes(type)
 
 /** Whether the database spells the value as Prisma does. */
-const isLoggable = ({ type, list, excluded, mappedValues }: FieldConfig): boolean =>
-  LOGGED_TYPES.includes(type) && !list && !excluded && !mappedValues
+const isLoggable = ({ type, list, excluded, memoryOnly, mappedValues }: FieldConfig): boolean =>
+  LOGGED_TYPES.includes(type) && !list && !excluded && !memoryOnly && !mappedValues

@@ -10,25 +10,37 @@ const SECRET_MODEL =
 
 const plain = (name: string): string => name.toLowerCase().replaceAll('_', '')
 
-/** Models and fields that look like credentials and that `exclude` does not name yet. */
-export function unexcludedSecrets(schema: Schema): string[] {
-  const excluded = currentExclude(schema)
+/** Models and fields that look like credentials, and that neither `exclude` nor `memoryOnly` names yet. */
+export function unguardedSecrets(schema: Schema): string[] {
+  const guarded = [...current(schema, 'exclude'), ...current(schema, 'memoryOnly')]
   return schema.files
     .flatMap(({ blocks }) => blocks)
-    .filter(({ kind, name }) => (kind === 'model' || kind === 'view') && !excluded.includes(name))
+    .filter(({ kind, name }) => (kind === 'model' || kind === 'view') && !guarded.includes(name))
     .filter((model) => !hasAttribute(model.statements, '@@ignore'))
     .flatMap(secretsOf)
-    .filter((name) => !excluded.includes(name))
+    .filter((name) => !guarded.includes(name))
 }
 
-/** The generator block's line that names these as well as what it names now. */
-export function excludeLine(schema: Schema, secrets: readonly string[]): string {
-  return `exclude  = [${[...currentExclude(schema), ...secrets].map((name) => `"${name}"`).join(', ')}]`
+/**
+ * The generator block's options that name these as well as what they name now. A field goes under `memoryOnly`, so
+ * that its model still hits. A model is excluded: a write from outside the app would not revoke a cached session.
+ */
+export function secretSettings(schema: Schema, secrets: readonly string[]): [option: string, list: string][] {
+  const added = {
+    memoryOnly: secrets.filter((name) => name.includes('.')),
+    exclude: secrets.filter((name) => !name.includes('.')),
+  }
+  return Object.entries(added)
+    .filter(([, names]) => names.length > 0)
+    .map(([option, names]) => [
+      option,
+      `[${[...current(schema, option), ...names].map((name) => `"${name}"`).join(', ')}]`,
+    ])
 }
 
-function currentExclude(schema: Schema): string[] {
+function current(schema: Schema, option: string): string[] {
   const generator = findGenerator(schema)
-  return (generator && setting(generator.block, 'exclude')) ?? []
+  return (generator && setting(generator.block, option)) ?? []
 }
 
 function secretsOf({ name: model, statements }: Block): string[] {

@@ -6,7 +6,7 @@ import type { Operation, QueryCache } from '../cache/query-cache.ts'
 import { NO_STATEMENT } from '../cache/runner.ts'
 import type { Context } from '../cache/state/context.ts'
 import type { WriteUnit } from '../cache/write/write-path.ts'
-import type { BypassReason } from '../telemetry/events.ts'
+import { type BypassReason, reasonOf } from '../telemetry/events.ts'
 import { MergedReads } from './merged-reads.ts'
 import type { Assembly } from './planning/assemble.ts'
 import { isRead, type QueryOptions, type RawQuery } from './planning/read-planner.ts'
@@ -175,7 +175,7 @@ export class CacheInterceptor implements Interceptor {
     const { replica } = intercepted
     if (replica) {
       const planned = replica.matchesPrimary ? this.#reads.plan(query, options, context) : 'diverted'
-      if (typeof planned === 'string' && LEFT_TO_REPLICAS.has(planned)) {
+      if (typeof planned === 'string' && LEFT_TO_REPLICAS.has(reasonOf(planned))) {
         return this.#reads.bypass({ ...call, runner: { args, run: replica.run } }, planned)
       }
     }

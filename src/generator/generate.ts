@@ -2,8 +2,8 @@ import { mkdir, writeFile } from 'node:fs/promises'
 import { join, resolve, sep } from 'node:path'
 import type { GeneratorManifest, GeneratorOptions } from '@prisma/generator-helper'
 import { CacheError } from '../../shards/util/errors.ts'
-import { CONFIG_FORMAT } from '../analysis/schema/config.ts'
 import { markCollatedTenants } from './collations.ts'
+import { formatFor } from './exclusions.ts'
 import { hiddenCascadeWarnings } from './hidden-cascades.ts'
 import { describeModels } from './models.ts'
 import { type Dialect, readRelations } from './relations.ts'
@@ -35,7 +35,7 @@ export async function generate(options: GeneratorOptions): Promise<void> {
   const { caps, affinity, summary } = await learnTuning(process.env, names)
 
   const source = renderConfig({
-    formatVersion: CONFIG_FORMAT,
+    formatVersion: formatFor(models),
     schemaHash: schemaHash(blocks, options.generator.name),
     ...dialect,
     contextFreeReads: settings.contextFreeReads,

@@ -20,11 +20,13 @@ export function schemaHash(blocks: readonly Block[], generatorName: string): str
   return createHash('sha256').update(meaning.sort().join('\n')).digest('hex').slice(0, 16)
 }
 
-/** `exclude` counts only where it is given, so that a config from before the option existed is still up to date. */
+/** These count only where they are given, so that a config from before they existed is still up to date. */
+const LATER_SETTINGS = ['exclude', 'memoryOnly']
+
 function generatorSettings(block: Block): string {
   return settings(
     block,
-    SETTING_NAMES.filter((name) => name !== 'exclude' || setting(block, name)),
+    SETTING_NAMES.filter((name) => !LATER_SETTINGS.includes(name) || setting(block, name)),
   )
 }
 

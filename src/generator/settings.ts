@@ -1,7 +1,7 @@
 import { CacheError } from '../../shards/util/errors.ts'
 import type { CacheConfig } from '../analysis/schema/config.ts'
 
-export const SETTING_NAMES = ['tenantField', 'sharedModels', 'contextFreeReads', 'exclude']
+export const SETTING_NAMES = ['tenantField', 'sharedModels', 'contextFreeReads', 'exclude', 'memoryOnly']
 
 /** The options of the `generator` block. */
 export interface Settings {
@@ -11,6 +11,8 @@ export interface Settings {
   readonly contextFreeReads: CacheConfig['contextFreeReads']
   /** Models, and fields as `Model.field`, that are never stored. */
   readonly exclude: readonly string[]
+  /** Likewise, those that are stored in the isolate alone. */
+  readonly memoryOnly: readonly string[]
 }
 
 export function readSettings(block: Readonly<Record<string, string | string[] | undefined>>): Settings {
@@ -18,7 +20,7 @@ export function readSettings(block: Readonly<Record<string, string | string[] | 
   if (unknown !== undefined) {
     throw invalidSetting(unknown, `is unknown. The options are output, ${SETTING_NAMES.join(', ')}.`)
   }
-  const { tenantField, sharedModels = [], contextFreeReads = 'cache', exclude = [] } = block
+  const { tenantField, sharedModels = [], contextFreeReads = 'cache', exclude = [], memoryOnly = [] } = block
   if (Array.isArray(tenantField)) {
     throw invalidSetting('tenantField', 'must be one field name, such as "organizationId", or false.')
   }
@@ -32,9 +34,19 @@ export function readSettings(block: Readonly<Record<string, string | string[] | 
   if (!Array.isArray(exclude)) {
     throw invalidSetting('exclude', 'must be a list, such as ["Session", "Account.password"].')
   }
+  if (!Array.isArray(memoryOnly)) {
+    throw invalidSetting('memoryOnly', 'must be a list, such as ["User.password", "Session"].')
+  }
+  const twice = memoryOnly.find((name) => exclude.includes(name))
+  if (twice !== undefined) {
+    throw invalidSetting(
+      'memoryOnly',
+      `names ${twice}, which "exclude" names too. Keep it in one of the two.`,
+    )
+  }
   // Prisma hands every value over as text.
   const isOff = tenantField === 'false' || tenantField === ''
-  return { tenantField: isOff ? false : tenantField, sharedModels, contextFreeReads, exclude }
+  return { tenantField: isOff ? false : tenantField, sharedModels, contextFreeReads, exclude, memoryOnly }
 }
 
 /** The model or field that an option names. `kind` says which, for the error. */

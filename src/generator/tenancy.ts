@@ -1,11 +1,11 @@
 import type { ModelConfig } from '../analysis/schema/config.ts'
-import { markExcluded } from './exclusions.ts'
+import { markExcluded, markMemoryOnly } from './exclusions.ts'
 import { describeLikelyTenants, likelyTenantFields } from './likely-tenants.ts'
 import { invalidSetting, resolveName, type Settings } from './settings.ts'
 
 export const DEFAULT_TENANT_FIELD = 'tenantId'
 
-/** Marks the models that every tenant shares, the field that names a row's tenant, and what is excluded. */
+/** Marks the models that every tenant shares, the field that names a row's tenant, and what is secret. */
 export function assignTenancy(models: readonly ModelConfig[], settings: Settings): ModelConfig[] {
   const declared = new Set(
     settings.sharedModels.map((name) => resolveName('sharedModels', name, models, 'model').name),
@@ -21,7 +21,7 @@ export function assignTenancy(models: readonly ModelConfig[], settings: Settings
     const tenantField = tenantFields.get(model.name)
     return { ...model, ...(shared && { shared }), ...(tenantField && { tenantField }) }
   })
-  return markExcluded(assigned, settings.exclude)
+  return markMemoryOnly(markExcluded(assigned, settings.exclude), settings.memoryOnly)
 }
 
 /** Which models are owned and which shared, in lines to print. */

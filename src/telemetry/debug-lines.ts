@@ -3,8 +3,9 @@ import type { ReadEvent, WriteEvent } from './events.ts'
 
 /** Such as `prisma-boost: Post.findMany miss (invalidated by Post.update) 12 ms`. */
 export function readLine(event: ReadEvent): string {
-  const { outcome, tier, reason = tier, evictedBy } = event
-  return line(event, `${outcome} (${reason}${evictedBy ? ` by ${evictedBy.write}` : ''})`)
+  const { outcome, tier, reason = tier, detail, evictedBy } = event
+  const about = evictedBy ? ` by ${evictedBy.write}` : detail ? `: ${detail}` : ''
+  return line(event, `${outcome} (${reason}${about})`)
 }
 
 export const writeLine = (event: WriteEvent, hasFailed: boolean): string =>

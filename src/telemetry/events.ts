@@ -1,31 +1,23 @@
-/** Why a read went to the database and could be stored. */
-export type MissReason = 'cold' | 'invalidated' | 'expired' | 'forgotten' | 'corrupt'
+import type { BypassReason, MissReason } from '../../shards/report/reasons.ts'
 
-/** Why a read went to the database and was not stored. */
-export type BypassReason =
-  | 'disabled'
-  | 'model-not-cached'
-  | 'no-key-field'
-  | 'view'
-  | 'raw'
-  | 'transaction'
-  | 'diverted'
-  | 'unsupported'
-  | 'too-large'
-  | 'write-in-progress'
-  | 'undelivered-invalidation'
-  | 'unavailable'
-  | 'context-error'
-  | 'other-tenant'
-  | 'no-tenant'
-  | 'excluded'
-  | 'budget'
-  | 'call-limit'
-  | 'never-repeats'
-  | 'always-evicted'
-  | 'always-too-large'
-  | 'database-faster'
-  | 'shadow'
+export type { BypassReason, MissReason }
+
+/** A reason, alone or followed by what it is about, as in `excluded User.password`. */
+export type Bypass<Reason extends string = BypassReason> = Reason | `${Reason} ${string}`
+
+/** `name` is shown in logs and reports, so it must come from the schema or the options, and never be a value. */
+export const naming = <Reason extends BypassReason>(reason: Reason, name: string): Bypass<Reason> =>
+  `${reason} ${name}`
+
+export const reasonOf = <Reason extends string>(bypass: Bypass<Reason>): Reason => splitReason(bypass).reason
+
+export function splitReason<Reason extends string>(
+  bypass: Bypass<Reason>,
+): { reason: Reason; detail?: string } {
+  const end = bypass.indexOf(' ')
+  if (end < 0) return { reason: bypass as Reason }
+  return { reason: bypass.slice(0, end) as Reason, detail: bypass.slice(end + 1) }
+}
 
 /** The write that evicted an entry. */
 export interface Eviction {
@@ -35,6 +27,8 @@ export interface Eviction {
   readonly model: string
   /** The fields it wrote, where it was an update of known fields. */
   readonly fields?: readonly string[]
+  /** The write failed or was widened, so it only may have changed them. */
+  readonly isUncertain?: boolean
 }
 
 /** What `onRead` is told. */
@@ -47,6 +41,8 @@ export interface ReadEvent {
   /** `isolate`, `coordinator`, an adapter's name, or `database`. */
   readonly tier: string
   readonly reason?: MissReason | BypassReason
+  /** What the reason is about, such as the excluded field `User.password`. */
+  readonly detail?: string
   readonly evictedBy?: Eviction
   readonly durationMs: number
 }

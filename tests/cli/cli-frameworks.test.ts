@@ -254,15 +254,17 @@ describe('credentials', () => {
   const healthy = { ...bound('one') }
   const kv = { kv_namespaces: [{ binding: 'KV', id: 'kv' }] }
 
-  test('init excludes them in a new generator block, and only proposes them for an old one', async () => {
+  test('init guards them in a new generator block, and only proposes them for an old one', async () => {
     const fresh = app(healthy, { 'prisma/schema.prisma': SCHEMA + MODELS })
     await fresh.cli('init')
-    expect(fresh.read('prisma/schema.prisma')).toContain(`exclude  = ${LIST}`)
+    expect(fresh.read('prisma/schema.prisma')).toContain(
+      'memoryOnly = ["User.password_hash", "Account.accessToken"]\n  exclude    = ["Session", "Verification"]',
+    )
 
     const text = SCHEMA + MODELS + generator('exclude = ["Post", "User"]')
     const old = app(healthy, { 'prisma/schema.prisma': text })
-    expect((await old.cli('init')).stdout).toContain(
-      '["Post", "User", "Account.accessToken", "Session", "Verification"]',
+    expect((await old.cli('init')).stdout).toMatch(
+      /memoryOnly = \["Account.accessToken"\]\s+exclude = \["Post", "User", "Session", "Verification"\]/,
     )
     expect(old.read('prisma/schema.prisma')).toBe(text)
   })
@@ -271,6 +273,7 @@ describe('credentials', () => {
     ['a KV binding', kv, {}, '', ['secrets-in-kv']],
     ['a KV adapter', {}, { 'db.ts': 'createRemoteCloudflareAdapter(options)' }, '', ['secrets-in-kv']],
     ['KV and the list', kv, {}, `exclude = ${LIST}`, []],
+    ['KV and the list in memory', kv, {}, `memoryOnly = ${LIST}`, []],
     ['no KV', {}, {}, '', []],
   ])('doctor, given %s', async (_name, wrangler, files, line, codes) => {
     const schema = { 'prisma/schema.prisma': SCHEMA + MODELS + generator(line) }

@@ -268,6 +268,9 @@ describe('prisma generate, beside prisma-client in the same folder', () => {
     [{ tenantField: ['a'] }, /"tenantField" must be one field name/],
     [{ sharedModels: 'Plan' }, /"sharedModels" must be a list/],
     [{ sharedModels: ['plan'] }, /"plan", which is not a model. Did you mean "Plan"\?/],
+    [{ memoryOnly: 'User' }, /"memoryOnly" must be a list/],
+    [{ memoryOnly: ['User.tenantId'] }, /"memoryOnly" names User.tenantId, the tenant field/],
+    [{ memoryOnly: ['User'], exclude: ['User'] }, /names User, which "exclude" names too/],
     [{ exclude: 'User' }, /"exclude" must be a list/],
     [{ exclude: ['user'] }, /"user", which is not a model. Did you mean "User"\?/],
     [{ exclude: ['User.posts'] }, /"posts", which is not a scalar field of User. The fields are id, /],
@@ -300,6 +303,15 @@ describe('tenancy and exclusion', () => {
     const [a, b] = (await generated(project({ 'schema.prisma': block + DATASOURCE + models }))).config.models
     expect([a.tenantField, b.shared, a.excluded, b.excluded]).toEqual([undefined, undefined, undefined, true])
     expect(a.fields.filter(({ excluded }) => excluded).map(({ name }) => name)).toEqual(['key'])
+  })
+
+  test('a config with `memoryOnly` has a format that earlier releases refuse', async () => {
+    const block = generatorBlock('memoryOnly = ["B", "A.key"]')
+    const models = 'model A {\n id Int @id\n key String\n}\nmodel B {\n id Int @id\n}\n'
+    const { config } = await generated(project({ 'schema.prisma': block + DATASOURCE + models }))
+    const [a, b] = config.models
+    expect([config.formatVersion, a.memoryOnly, b.memoryOnly]).toEqual([2, undefined, true])
+    expect(a.fields.filter(({ memoryOnly }) => memoryOnly).map(({ name }) => name)).toEqual(['key'])
   })
 
   test.each([

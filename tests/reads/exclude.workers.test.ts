@@ -63,6 +63,19 @@ describe.each([
     expect([watcher.calls, stored]).toEqual([[], []])
   })
 
+  test('the event and the explanation name what is excluded', async () => {
+    const { cached, reads } = await open(hasCoordinator)
+    await cached.org.findMany({ include: { invitations: true } })
+    const query = () => cached.membership.findMany({ include: { user: true } })
+    await query()
+    expect(reads.map(({ detail }) => detail)).toEqual(['Invitation', 'User.email'])
+    expect((await cached.$explainCache(query())).bypass).toMatchObject({
+      reason: 'excluded',
+      detail: 'User.email',
+      fix: expect.stringContaining('`omit` `User.email`'),
+    })
+  })
+
   test("the model's other fields are cached, and a write by the secret evicts them without sending it", async () => {
     const { cached, outcome, watcher, stored } = await open(hasCoordinator)
     const read = () => cached.user.findUnique({ where: { id: 'u' }, omit: { email: true } })

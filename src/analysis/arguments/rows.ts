@@ -45,7 +45,7 @@ export class Tokenizer {
     const namesTenant = field === model.tenantField
     const tokens = new Set<string>()
     for (const value of values) {
-      const token = tokenOf(field.comparison, value, this.#spell)
+      const token = field.hasNoTokens ? undefined : tokenOf(field.comparison, value, this.#spell)
       if (token === undefined || tokens.add(token).size > limit) return undefined
       const key = this.#values && `${field.comparison} ${token}`
       if (key) this.#values?.set(key, (this.#values.get(key) ?? new Set()).add(value))

@@ -23,6 +23,7 @@ import { type Args, asArgs, asList, givenEntries, isFieldRef, isGiven } from '..
 import type { Field, Model, Relation } from '../schema/schema.ts'
 import { isOrdered, type Spell } from '../schema/tokens.ts'
 import { belongsTo, carriesTenant, type Proof, weakest } from '../tenants/proof.ts'
+import { Secrets } from './exclusion.ts'
 
 export interface Query {
   readonly model: Model
@@ -41,8 +42,7 @@ export interface ReadAnalysis {
   readonly tenants: string[] | undefined
   /** For the tenant that the analysis was given. */
   readonly proof: Proof
-  /** It returns an excluded field, or filters, sorts or computes by one. */
-  readonly usesExcludedField: boolean
+  readonly secrets: Secrets
 }
 
 export interface AnalysisOptions {
@@ -106,7 +106,7 @@ class FootprintBuilder {
   readonly #proofs: Proof[] = []
   readonly #topics = new Set<string>()
   readonly #tenant: string | undefined
-  #usesExcludedField = false
+  readonly #secrets = new Secrets()
 
   constructor(shape: ClientShape, tokenizer: Tokenizer, tenant: string | undefined) {
     this.#tenant = tenant
@@ -135,7 +135,7 @@ class FootprintBuilder {
       isPartial,
       tenants: rangesOverTenants ? undefined : tenants,
       proof: weakest(this.#proofs),
-      usesExcludedField: this.#usesExcludedField,
+      secrets: this.#secrets,
     }
   }
 
@@ -250,7 +250,7 @@ class FootprintBuilder {
   #watch(model: Model, join: ParentJoin, side: Watch['side'], { values, ranges, fields }: Usage): void {
     const where = both(join.values, values)
     const watched = [...new Set([...join.fields, ...fields])]
-    this.#usesExcludedField ||= watched.some((name) => model.fields.get(name)?.excluded)
+    this.#secrets.useFields(model, watched)
     this.#add(model.name, side, where, this.#proofOf(model, join, where), {
       fields: watched,
       ...(ranges.length > 0 && { ranges }),

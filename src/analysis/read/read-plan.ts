@@ -5,7 +5,7 @@ import type { Model, Schema } from '../schema/schema.ts'
 import type { Spell } from '../schema/tokens.ts'
 import { type ParentQuery, parentQueries, withParents } from '../tenants/parents.ts'
 import { ANY_TENANT } from '../tenants/proof.ts'
-import { mayReturnExcluded } from './exclusion.ts'
+import { Secrets } from './exclusion.ts'
 import { analyseRead, LISTING_READS, type Query, type ReadAnalysis } from './footprint.ts'
 import { sparedById } from './late-writers.ts'
 import { keyMatch, restoreKeyOrder } from './merging.ts'
@@ -35,10 +35,12 @@ export interface ReadContext {
   readonly spell?: Spell
 }
 
-export type Refusal = 'view' | 'unsupported' | 'other-tenant' | 'excluded'
+export type Refusal = 'view' | 'unsupported' | 'other-tenant' | `excluded ${string}`
 
 export interface ReadPlan {
   readonly topics: readonly string[]
+  /** It returns or filters on something in the generator's `memoryOnly`. */
+  readonly isMemoryOnly: boolean
   /** Holds for any answer. It ends in {@link ANY_TENANT} where no answer is likely to be proven the tenant's. */
   readonly footprint: Footprint
   widen(): Widened
@@ -58,8 +60,8 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
   const options = { spell, tenant: tenantToProve(context) }
   const analysis = analyseRead(query, undefined, options)
   if (analysis.isPartial) return 'unsupported'
-  if (analysis.usesExcludedField || [...analysis.topics].some((topic) => schema.isExcluded(topic)))
-    return 'excluded'
+  const { secrets } = analysis
+  if (secrets.refusal) return secrets.refusal
   if (namesOtherTenant(context, analysis)) return 'other-tenant'
   const views = [...analysis.topics].flatMap((topic) =>
     schema.find(topic)?.config.view || rules.views.has(topic) ? schema.model(topic) : [],
@@ -67,7 +69,8 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
   const beneath = topicsBeneath(rules, views)
   if (!beneath) return 'view'
   const sources = beneath.filter((topic) => !views.some(({ name }) => name === topic))
-  if (mayReturnExcluded(schema, sources)) return 'excluded'
+  const { refusal, isMemoryOnly } = secrets.useTopics(schema, sources)
+  if (refusal) return refusal
   const topics = [...new Set([...analysis.topics, ...beneath])]
   const extra = [...beneath, ...context.tags.map(tagTopic)].map(wideWatch)
   const complete = ({ watches }: ReadAnalysis): Footprint | undefined =>
@@ -81,6 +84,7 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
   const isListing = LISTING_READS.has(query.operation)
   return {
     topics,
+    isMemoryOnly,
     footprint,
     widen: () => (isListing ? widenListing(query) : unwidened(query.args)),
     doubtsAbsence: () => keyMatch(query) === 'loose',
@@ -114,12 +118,14 @@ export function planRawRead(
   const topics = topicsBeneath(context.rules, models)
   if (!topics) return 'view'
   const { schema, tags } = context
-  if (mayReturnExcluded(schema, topics)) return 'excluded'
+  const { refusal, isMemoryOnly } = new Secrets().useTopics(schema, topics)
+  if (refusal) return refusal
   const isShared = topics.every((topic) => schema.isShared(topic))
   const footprint = placed(context, [...topics, ...tags.map(tagTopic)].map(wideWatch), isShared)
   if (typeof footprint === 'string') return footprint
   return {
     topics,
+    isMemoryOnly,
     footprint,
     widen: () => unwidened(args),
     doubtsAbsence: () => false,

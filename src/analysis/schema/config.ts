@@ -1,5 +1,8 @@
-/** The format of the module that `prisma generate` writes. Later releases must open every earlier one. */
-export const CONFIG_FORMAT = 1
+/**
+ * The newest format of the module that `prisma generate` writes. Later releases must open every earlier one.
+ * Format 2 adds `memoryOnly`. A release that would overlook that mark refuses the format.
+ */
+export const CONFIG_FORMAT = 2
 
 export type ReferentialAction = 'Cascade' | 'SetNull' | 'SetDefault' | 'Restrict' | 'NoAction'
 
@@ -25,6 +28,8 @@ export interface FieldConfig {
   readonly mappedValues?: boolean
   /** Named in the generator's `exclude`: its values never leave the database for the cache, not even as digests. */
   readonly excluded?: boolean
+  /** Named in the generator's `memoryOnly`: its values never leave the isolate, not even as digests. */
+  readonly memoryOnly?: boolean
 }
 
 export interface RelationConfig {
@@ -69,6 +74,8 @@ export interface ModelConfig {
   readonly tenantField?: string
   /** Named in the generator's `exclude`: no read that touches it is stored, and its writes are told to nobody. */
   readonly excluded?: boolean
+  /** Named in the generator's `memoryOnly`: a read that touches it is stored in the isolate alone. */
+  readonly memoryOnly?: boolean
 }
 
 /** Learned from analytics at generate time. */

@@ -7,10 +7,12 @@ import {
   type RelationConfig,
 } from './config.ts'
 import { type StoredAsGiven, storedAsGiven } from './stored-values.ts'
-import { type Comparison, comparisonOf } from './tokens.ts'
+import { type Comparison, comparisonOf, isDigested } from './tokens.ts'
 
 export interface Field extends FieldConfig {
   readonly comparison: Comparison
+  /** A token would tell the coordinator too much of a memory-only value, so its values count as unknown. */
+  readonly hasNoTokens: boolean
   /** Whether a value in a write's arguments is the one that the column will hold. */
   readonly isStoredAsGiven: StoredAsGiven
 }
@@ -53,6 +55,7 @@ export class Model {
         {
           ...field,
           comparison: field.excluded ? 'none' : comparisonOf(field, provider),
+          hasNoTokens: hasNoTokens(config, field, provider),
           isStoredAsGiven: storedAsGiven(field, provider),
         },
       ]),
@@ -92,12 +95,35 @@ export class Model {
   }
 }
 
+/**
+ * A memory-only model keeps the tokens by which a write finds its rows' entries: digests of its keys, and the ids
+ * of other models' rows that it refers to.
+ */
+function hasNoTokens(model: ModelConfig, field: FieldConfig, provider: string): boolean {
+  if (field.memoryOnly) return true
+  if (!model.memoryOnly || field.name === model.tenantField) return false
+  const isIn = (key: { readonly fields: readonly string[] } | undefined): boolean =>
+    key?.fields.includes(field.name) ?? false
+  if (model.relations.some(({ foreignKey }) => isIn(foreignKey))) return false
+  return !(model.keys.some(isIn) && isDigested(comparisonOf(field, provider)))
+}
+
+/** The marked models, and their join tables. */
+function topicsMarked(models: readonly ModelConfig[], mark: 'excluded' | 'memoryOnly'): Set<string> {
+  return new Set(
+    models
+      .filter((model) => model[mark])
+      .flatMap(({ name, relations }) => [name, ...relations.flatMap(({ joinTable }) => joinTable ?? [])]),
+  )
+}
+
 export class Schema {
   readonly config: CacheConfig
   readonly #configs: ReadonlyMap<string, ModelConfig>
   readonly #models = new Map<string, Model>()
   readonly #shared = new Set<string>()
-  readonly #excluded = new Set<string>()
+  readonly #excluded: ReadonlySet<string>
+  readonly #memoryOnly: ReadonlySet<string>
   #tenantFields: readonly Field[] | undefined
 
   constructor(config: CacheConfig) {
@@ -109,10 +135,8 @@ export class Schema {
         if (joinTable && this.#configs.get(other)?.shared) this.#shared.add(joinTable)
       }
     }
-    for (const { name, relations } of config.models.filter((each) => each.excluded)) {
-      this.#excluded.add(name)
-      for (const { joinTable } of relations) if (joinTable) this.#excluded.add(joinTable)
-    }
+    this.#excluded = topicsMarked(config.models, 'excluded')
+    this.#memoryOnly = topicsMarked(config.models, 'memoryOnly')
   }
 
   model(name: string): Model {
@@ -156,6 +180,11 @@ export class Schema {
   /** Whether the generator's `exclude` names the model, or a model of the join table. */
   isExcluded(topic: string): boolean {
     return this.#excluded.has(topic)
+  }
+
+  /** The same for `memoryOnly`. */
+  isMemoryOnly(topic: string): boolean {
+    return this.#memoryOnly.has(topic)
   }
 
   /** Whether all tenants see the same rows of a model or join table. */

@@ -69,6 +69,10 @@ export function comparisonOf(field: FieldConfig, provider: string): Comparison {
 export const isOrdered = (comparison: Comparison): boolean =>
   comparison === 'integer' || comparison === 'instant'
 
+/** Whether tokens are digests, where others spell the value out. */
+export const isDigested = (comparison: Comparison): boolean =>
+  comparison === 'text' || comparison === 'collated' || comparison === 'uuid' || comparison === 'bytes'
+
 export function tokenOf(comparison: Comparison, value: unknown, spell: Spell): string | undefined {
   if (comparison === 'none') return undefined
   if (value === null) return NULL_TOKEN

@@ -103,7 +103,7 @@ export class EntryStore {
         payload,
       }
       this.#remember(read, entry)
-      copied = this.#adapter?.set(entry, read.maxAgeMs)
+      if (!read.isMemoryOnly) copied = this.#adapter?.set(entry, read.maxAgeMs)
       return entry
     })
     await copied
@@ -136,7 +136,8 @@ export class EntryStore {
   }
 
   #needsAdapter({ read, remembered }: ReadJob): boolean {
-    return this.#adapter !== undefined && !remembered && !this.#authority.hasEntries?.(read)
+    if (remembered || read.isMemoryOnly) return false
+    return this.#adapter !== undefined && !this.#authority.hasEntries?.(read)
   }
 
   async #load(group: Group): Promise<Entry | undefined> {
@@ -157,6 +158,7 @@ export class EntryStore {
 
   #remember(read: Read, entry: Entry): void {
     entry.topics = read.topics
+    entry.isMemoryOnly = read.isMemoryOnly
     this.#isolate.remember(entry)
   }
 

@@ -1,11 +1,13 @@
 /** What a front end hands the cache for one read. The cache never looks into a query or its result. */
 import type { Footprint } from '../../../shards/protocol/matching.ts'
-import type { BypassReason, ReadEvent } from '../../telemetry/events.ts'
+import type { Bypass, MissReason, ReadEvent } from '../../telemetry/events.ts'
 import type { Read } from '../authority.ts'
 import type { MakeDecimal } from '../state/codec.ts'
 import type { Entry } from '../state/entry.ts'
 
-export type Source = Pick<ReadEvent, 'outcome' | 'tier' | 'reason' | 'evictedBy'>
+export interface Source extends Pick<ReadEvent, 'outcome' | 'tier' | 'evictedBy'> {
+  readonly reason?: MissReason | Bypass
+}
 
 /** What the database said to a read. */
 export interface Fetched {
@@ -16,7 +18,7 @@ export interface Fetched {
   /** Present if the payload may be stored. */
   readonly footprint?: Footprint
   /** Why it may not, where the query succeeded. */
-  readonly refusal?: BypassReason
+  readonly refusal?: Bypass
   readonly durationMs: number
 }
 

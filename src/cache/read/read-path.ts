@@ -1,4 +1,4 @@
-import type { BypassReason } from '../../telemetry/events.ts'
+import type { Bypass } from '../../telemetry/events.ts'
 import type { Authority, Checkpoint, Decision, Read } from '../authority.ts'
 import type { ReadAdvice } from '../learning/read-advice.ts'
 import { decodeValue } from '../state/codec.ts'
@@ -17,7 +17,7 @@ interface Dependencies {
   readonly verifier: Verifier | undefined
 }
 
-const bypassed = (reason: BypassReason): Source => ({ outcome: 'bypass', tier: 'database', reason })
+const bypassed = (reason: Bypass): Source => ({ outcome: 'bypass', tier: 'database', reason })
 
 /** Serves a cacheable read from the isolate, the adapter, the coordinator or the database. */
 export class ReadPath {
@@ -89,7 +89,7 @@ export class ReadPath {
   /** Runs the query as it was given. */
   async bypass(
     job: Pick<ReadJob, 'run' | 'answeredFrom'> & { read: Pick<Read, 'caller'> },
-    reason: BypassReason,
+    reason: Bypass,
   ): Promise<unknown> {
     try {
       return await job.run()

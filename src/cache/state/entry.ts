@@ -42,6 +42,8 @@ export interface Entry extends EntryContent {
   footprint?: Footprint
   /** Spares a hit the analysis of its arguments. */
   topics?: readonly string[]
+  /** Set with `topics`. */
+  isMemoryOnly?: boolean | undefined
 }
 
 export function footprintOf(entry: Entry): Footprint {

@@ -1,5 +1,6 @@
+import { wordsFor } from '../../../shards/report/reasons.ts'
 import { describeWatch } from '../../analysis/read/describe.ts'
-import type { BypassReason } from '../../telemetry/events.ts'
+import { type Bypass, type BypassReason, splitReason } from '../../telemetry/events.ts'
 import type { Planned } from './read-planner.ts'
 
 /** What goes into a read's key. */
@@ -20,7 +21,15 @@ export interface KeyInputs {
 
 export interface Explanation {
   readonly cacheable: boolean
-  readonly bypass?: { readonly reason: BypassReason | 'write'; readonly explanation: string }
+  readonly bypass?: {
+    readonly reason: BypassReason | 'write'
+    /** What the reason is about, such as the excluded field `User.password`. */
+    readonly detail?: string
+    readonly explanation: string
+    readonly fix?: string
+  }
+  /** Present where the generator's `memoryOnly` keeps the entry in this isolate. */
+  readonly isMemoryOnly?: true
   /** Absent when the read bypasses. */
   readonly key?: string
   readonly inputs: KeyInputs
@@ -28,36 +37,21 @@ export interface Explanation {
   readonly footprint: readonly string[]
 }
 
-const REASONS: Partial<Record<BypassReason | 'write', string>> = {
-  write: 'It is a write.',
-  disabled: 'The query has `cache: false`, its TTL is 0, or the cache has `enabled: false`.',
-  'model-not-cached': 'The model is not in the `models` option.',
-  'no-key-field': "The query does not filter on the model's `cacheKeyField`.",
-  view: 'It reads a view that is not declared in the `views` option.',
-  transaction: 'It is inside a transaction.',
-  unsupported: 'Its arguments are too large, or hold something that the cache does not know.',
-  'context-error': '`getPrivateContext` failed.',
-  'other-tenant':
-    'It may read rows of other tenants than its own, and `contextFreeReads` is "bypass" or `trustTenantContext` is on.',
-  excluded: "It returns or filters on something in the generator's `exclude`.",
-  'no-tenant': 'It reads tenant-owned models with no tenant, and `contextFreeReads` is "bypass".',
-  'call-limit': 'This invocation is near its limit of subrequests, and the rest are kept for writes.',
-  budget: "The month's budget is spent.",
-  'never-repeats':
-    'Queries of this shape have not been repeated lately, as when a filter holds `new Date()`.',
-  'always-evicted': 'Queries of this shape have lately been evicted by a write before they were read again.',
-  'always-too-large': 'Answers to queries of this shape have lately been larger than `maxValueBytes`.',
-}
-
-export function explain(inputs: KeyInputs, planned: Planned | BypassReason | 'write'): Explanation {
-  if (typeof planned === 'string') {
-    const bypass = { reason: planned, explanation: REASONS[planned] ?? planned }
-    return { cacheable: false, bypass, inputs, footprint: [] }
-  }
+export function explain(inputs: KeyInputs, planned: Planned | Bypass | 'write'): Explanation {
+  if (typeof planned === 'string')
+    return { cacheable: false, bypass: bypassOf(planned), inputs, footprint: [] }
   return {
     cacheable: true,
+    ...(planned.read.isMemoryOnly && { isMemoryOnly: true }),
     key: planned.read.key,
     inputs,
     footprint: planned.plan().footprint.map(describeWatch),
   }
+}
+
+function bypassOf(bypass: Bypass | 'write'): NonNullable<Explanation['bypass']> {
+  if (bypass === 'write') return { reason: bypass, explanation: 'It is a write.' }
+  const named = splitReason<BypassReason>(bypass)
+  const { why, ...fix } = wordsFor(named.reason, named.detail)
+  return { ...named, explanation: why, ...fix }
 }

@@ -18,8 +18,9 @@ import type { Context } from '../../cache/state/context.ts'
 import { type Entry, footprintOf } from '../../cache/state/entry.ts'
 import type { Consistency } from '../../cache/state/host.ts'
 import type { Isolate } from '../../cache/state/isolate.ts'
+import { memoryOnlyKey } from '../../cache/state/memory-only-keys.ts'
 import type { Setup } from '../../cache/state/setup.ts'
-import type { BypassReason } from '../../telemetry/events.ts'
+import { type Bypass, naming } from '../../telemetry/events.ts'
 
 export type Scope = 'user' | 'tenant' | 'public'
 
@@ -77,7 +78,7 @@ export function planCachedRead(
   options: QueryOptions | false,
   context: Context,
   spell?: Spell,
-): Planned | BypassReason {
+): Planned | Bypass {
   if (options === false) return 'disabled'
   const { ttl = policy.defaultTtl, tags = [], consistency = policy.consistency, scope = 'user' } = options
   if (ttl === 0) return 'disabled'
@@ -120,9 +121,11 @@ export function planCachedRead(
     plan ??= analyse()
     return plan as ReadPlan
   }
+  const isMemoryOnly = (plan ?? remembered)?.isMemoryOnly === true
   const read: Read = {
     identity,
-    key: remembered?.key ?? digest(identity, 4),
+    key: remembered?.key ?? (isMemoryOnly ? memoryOnlyKey(isolate, identity) : digest(identity, 4)),
+    isMemoryOnly,
     topics,
     caller: context,
     tenant,
@@ -138,12 +141,12 @@ export function planCachedRead(
   return { read, remembered, plan: planOf }
 }
 
-function refusalByList({ models }: ReadPolicy, { model, args }: Query): BypassReason | undefined {
+function refusalByList({ models }: ReadPolicy, { model, args }: Query): Bypass | undefined {
   if (!models) return undefined
   const fields = models.get(model.name)
-  if (!fields) return 'model-not-cached'
+  if (!fields) return naming('model-not-cached', model.name)
   const isListed = fields.some((field) => field === undefined || filtersOn(model, args.where, field))
-  return isListed ? undefined : 'no-key-field'
+  return isListed ? undefined : naming('no-key-field', model.name)
 }
 
 function textOf(query: Query | RawQuery): string | undefined {

@@ -3,7 +3,7 @@ import type { Operation, QueryCache } from '../../cache/query-cache.ts'
 import type { PlannedRead } from '../../cache/read/read-job.ts'
 import type { MakeDecimal } from '../../cache/state/codec.ts'
 import type { Context } from '../../cache/state/context.ts'
-import type { BypassReason } from '../../telemetry/events.ts'
+import type { Bypass } from '../../telemetry/events.ts'
 import { agrees } from './agreement.ts'
 import { withinBudget } from './budgeted-runner.ts'
 import type { DatabaseReader } from './database-reader.ts'
@@ -57,13 +57,13 @@ export class Reads {
     return 'model' in query ? checkingTenant(this.#setup.isolate, host, call.context, query, answer) : answer
   }
 
-  bypass(call: Operation, reason: BypassReason): Promise<unknown> {
+  bypass(call: Operation, reason: Bypass): Promise<unknown> {
     const statement = { runner: call.runner, mergeKind: mergeKindOf(call) }
     return this.#cache.bypass(call, reason, () => this.#database.runAsGiven(statement))
   }
 
   /** How a read would be planned, with what has been learned of its shape. */
-  explain(query: Query, options: QueryOptions | false, context: Context): Planned | BypassReason {
+  explain(query: Query, options: QueryOptions | false, context: Context): Planned | Bypass {
     const planned = this.plan(query, options, context, true)
     if (typeof planned === 'string') return planned
     return this.#cache.adviceFor(() => shapeOf(query, context))?.skipReason ?? planned
@@ -75,7 +75,7 @@ export class Reads {
     options: QueryOptions | false,
     context: Context,
     asText = false,
-  ): Planned | BypassReason {
+  ): Planned | Bypass {
     const { policy, isolate } = this.#setup
     const { closedReason, host } = this.#cache
     if (closedReason) return closedReason

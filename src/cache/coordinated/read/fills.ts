@@ -14,7 +14,7 @@ import type { Topology } from '../../../../shards/routing/topology.ts'
 import { Batch } from '../../../../shards/util/batch.ts'
 import { spansTenants } from '../../../analysis/tenants/proof.ts'
 import type { Fill, Read } from '../../authority.ts'
-import { encodeEntry, type Stamp } from '../../state/entry.ts'
+import { type Entry, encodeEntry, type Stamp } from '../../state/entry.ts'
 import type { Host } from '../../state/host.ts'
 import type { Router, ShardRef } from '../calls/router.ts'
 import type { ShardSnapshot, Snapshots } from '../calls/snapshots.ts'
@@ -37,6 +37,16 @@ interface Dependencies {
 }
 
 const stampOf = ({ target, head }: ShardSnapshot): Stamp => [target.key, head]
+
+/** With no value, a fill only ends the lease. */
+function wireFillOf({ key, maxAgeMs, isMemoryOnly }: Read, entry: Entry, home: ShardSnapshot): WireFill {
+  const bytes = isMemoryOnly ? undefined : encodeEntry(entry)
+  if (!bytes || bytes.length > MAX_SHARED_BYTES) return { key }
+  return {
+    key,
+    value: { id: entry.id, at: home.head, footprint: entry.footprintJson, bytes, ttlMs: maxAgeMs },
+  }
+}
 
 /** Hands finished fills to their home shards, which ends their leases. Those of one tick share a call. */
 export class Fills {
@@ -86,16 +96,8 @@ export class Fills {
         const snapshots = snapshotsFor(footprint)
         if (!snapshots) return this.release(read, home.target)
         const entry = seal(snapshots.map(stampOf), footprint)
-        const bytes = encodeEntry(entry)
-        const value = {
-          id: entry.id,
-          at: home.head,
-          footprint: entry.footprintJson,
-          bytes,
-          ttlMs: read.maxAgeMs,
-        }
         await Promise.all([
-          this.#run(home.target, bytes.length <= MAX_SHARED_BYTES ? { key, value } : { key }),
+          this.#run(home.target, wireFillOf(read, entry, home)),
           this.confirm(
             read,
             snapshots.slice(1).map((snapshot) => snapshot.target),

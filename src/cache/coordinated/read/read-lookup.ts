@@ -65,7 +65,7 @@ export class ReadLookup {
 
   /** Begins a round. False once there have been too many. */
   begin(targets: readonly ShardRef[]): boolean {
-    const entry = this.candidate
+    const entry = this.candidate ?? this.#filledHere()
     const fits = entry && targets.every((target) => stampAt(entry, target))
     this.entry = entry
     this.#setAside = fits ? undefined : entry
@@ -120,6 +120,15 @@ export class ReadLookup {
   bypass(reason: BypassReason): Decision {
     if (this.#leasedAt) this.#host.defer(this.#fills.release(this.read, this.#leasedAt))
     return { kind: 'bypass', reason }
+  }
+
+  /** The fill that a memory-only read has waited for is in this isolate, since no shard is given its value. */
+  #filledHere(): Entry | undefined {
+    const { isMemoryOnly, identity, maxAgeMs } = this.read
+    const entry = isMemoryOnly && this.#hasWaited ? this.#isolate.entries.get(identity) : undefined
+    const isUsable =
+      entry && entry.id !== this.#reject && this.#host.runtime.now() - entry.filledAt < maxAgeMs
+    return isUsable ? entry : undefined
   }
 
   #adopt(bytes: Uint8Array, answers: readonly Answer[]): Step {

@@ -65,7 +65,7 @@ export class ReadLookup {
 
   /** Begins a round. False once there have been too many. */
   begin(targets: readonly ShardRef[]): boolean {
-    const entry = this.candidate ?? this.#filledHere()
+    const entry = this.candidate
     const fits = entry && targets.every((target) => stampAt(entry, target))
     this.entry = entry
     this.#setAside = fits ? undefined : entry
@@ -100,6 +100,8 @@ export class ReadLookup {
     this.#cause ??= verdicts.find(({ cause }) => cause)?.cause
     if (entry) this.#refuse(entry.id, 'forgotten')
     if (verdict.bytes) return this.#adopt(verdict.bytes, answers)
+    this.entry = this.#filledHere()
+    if (this.entry) return 'again'
     if (verdict.status === 'wait' && !this.#hasWaited) {
       this.#hasWaited = true
       return 'wait'

@@ -1,5 +1,5 @@
 import { CacheError } from '../../shards/util/errors.ts'
-import type { Database } from '../capture/log-reader.ts'
+import type { Database } from '../capture/log/log-reader.ts'
 import { clientMethods } from './client-methods.ts'
 import { CacheInterceptor } from './interceptor.ts'
 import type { CacheOptions } from './options.ts'

@@ -26,9 +26,9 @@ import type { WaitUntil } from '../cache/state/client-host.ts'
 import type { ContextHook } from '../cache/state/context.ts'
 import type { Consistency } from '../cache/state/host.ts'
 import type { InvalidationResult } from '../cache/state/setup.ts'
+import { type CaptureOptions, captureCheck } from '../capture/option.ts'
 import type { ReadEvent } from '../telemetry/events.ts'
 import type { AnalyticsOptions, BudgetOptions } from '../telemetry/telemetry.ts'
-import { type CaptureOptions, captureCheck } from './capture-option.ts'
 
 /** The coordinators, reached through their binding. */
 export interface BoundCoordinator {

@@ -5,7 +5,7 @@
  * of transactions that it could not see. The log is a ring, which needs no trimming. Each entry notes the
  * transaction of the one it overwrote, and if that was unread too, the reader knows that it has missed something.
  */
-import { POSTGRES_POLL } from '../log-reader.ts'
+import { POSTGRES_POLL } from '../log/log-reader.ts'
 import {
   type CapturedTable,
   type Column,

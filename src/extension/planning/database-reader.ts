@@ -12,7 +12,7 @@ import {
 } from '../../cache/runner.ts'
 import { encodeValue } from '../../cache/state/codec.ts'
 import type { Host } from '../../cache/state/host.ts'
-import type { Database } from '../../capture/log-reader.ts'
+import type { Database } from '../../capture/log/log-reader.ts'
 import { Overlaps } from './overlaps.ts'
 
 /** One read's way to the database. */

@@ -1,11 +1,11 @@
 import type { Query } from '../../analysis/read/footprint.ts'
 import { everything, NO_EFFECTS, type Outcome, type WriteContext } from '../../analysis/write/effects.ts'
 import { planWrite, type WritePlan } from '../../analysis/write/write-plan.ts'
-import type { OwnWrites } from '../../cache/capture/own-writes.ts'
 import type { Operation, QueryCache } from '../../cache/query-cache.ts'
 import type { Context } from '../../cache/state/context.ts'
 import type { Setup } from '../../cache/state/setup.ts'
 import type { WriteUnit } from '../../cache/write/write-path.ts'
+import type { OwnWrites } from '../../capture/polling/own-writes.ts'
 import { withinBudget } from './budgeted-runner.ts'
 import { checkingTenant } from './tenant-check.ts'
 

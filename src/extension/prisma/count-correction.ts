@@ -1,6 +1,6 @@
-/** Puts the correction of D1's counts (`src/capture/d1-counts.ts`) beneath a Prisma client. */
+/** Puts the correction of D1's counts (`src/capture/counts/d1-counts.ts`) beneath a Prisma client. */
 import { Lru } from '../../../shards/util/lru.ts'
-import { type Driver, discountLog } from '../../capture/d1-counts.ts'
+import { type Driver, discountLog } from '../../capture/counts/d1-counts.ts'
 import { type Engine, type EngineClass, onConnect } from './engine.ts'
 
 interface DriverFactory {

@@ -1,5 +1,5 @@
 /** How capture gets beneath a Prisma client's extensions, to its database. */
-import type { Database, RunQuery } from '../../capture/log-reader.ts'
+import type { Database, RunQuery } from '../../capture/log/log-reader.ts'
 import { correctCounts } from './count-correction.ts'
 import { databaseOf, hasSqliteTransactions, opensLibSqlFile, sharesConnection } from './driver-adapter.ts'
 import type { Engine } from './engine.ts'

@@ -6,7 +6,7 @@
  * While there is such a doubt, SQLite itself is asked.
  */
 import { lexemesOf } from '../../analysis/sql/sql-lexer.ts'
-import type { RunQuery, TransactionWatch } from '../../capture/log-reader.ts'
+import type { RunQuery, TransactionWatch } from '../../capture/log/log-reader.ts'
 import type { Engine } from './engine.ts'
 
 export interface WatchOptions {

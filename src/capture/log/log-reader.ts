@@ -1,4 +1,4 @@
-import { LOG, MAX_ENTRIES_PER_TABLE, PREFIX, TAG_LENGTH, TAG_PREFIX } from './tables.ts'
+import { LOG, MAX_ENTRIES_PER_TABLE, PREFIX, TAG_LENGTH, TAG_PREFIX } from '../tables.ts'
 
 /** Runs one statement on the app's database, past the cache. */
 export type RunQuery = (sql: string, ...values: unknown[]) => PromiseLike<unknown>

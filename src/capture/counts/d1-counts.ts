@@ -2,9 +2,9 @@
  * D1 counts the rows that triggers write among a statement's changes, and Prisma returns that as `count`.
  * With capture, an update of one row would count two, and a lock that tests `count === 1` would fail.
  */
-import { lexemesOf } from '../analysis/sql/sql-lexer.ts'
+import { lexemesOf } from '../../analysis/sql/sql-lexer.ts'
+import { LOG } from '../tables.ts'
 import { countingReturnedRows, type Queryable } from './returning-counts.ts'
-import { LOG } from './tables.ts'
 
 interface Result {
   readonly results: readonly { readonly written?: number }[]

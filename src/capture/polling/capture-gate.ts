@@ -7,9 +7,9 @@
  */
 import { withTimeout } from '../../../shards/transport/retry.ts'
 import { sleep } from '../../../shards/util/runtime.ts'
-import type { Authority } from '../authority.ts'
-import type { Host } from '../state/host.ts'
-import type { Isolate } from '../state/isolate.ts'
+import type { Authority } from '../../cache/authority.ts'
+import type { Host } from '../../cache/state/host.ts'
+import type { Isolate } from '../../cache/state/isolate.ts'
 import { type Freshness, KnownSources } from './freshness.ts'
 import type { Poller, PollOutcome, Source } from './poller.ts'
 

@@ -7,12 +7,12 @@
  * this poll and no other, which the coordinator sees to.
  */
 
-import { type Row, Tokenizer } from '../analysis/arguments/rows.ts'
-import { asArgs, givenEntries, isPlain } from '../analysis/arguments/values.ts'
-import type { Query } from '../analysis/read/footprint.ts'
-import type { Model, Schema } from '../analysis/schema/schema.ts'
-import type { Draft } from '../analysis/write/change-set.ts'
-import { executionOf } from '../analysis/write/write-races.ts'
+import { type Row, Tokenizer } from '../../analysis/arguments/rows.ts'
+import { asArgs, givenEntries, isPlain } from '../../analysis/arguments/values.ts'
+import type { Query } from '../../analysis/read/footprint.ts'
+import type { Model, Schema } from '../../analysis/schema/schema.ts'
+import type { Draft } from '../../analysis/write/change-set.ts'
+import { executionOf } from '../../analysis/write/write-races.ts'
 
 /** The model, the kind of write with the row's id, and the fields that an update may have changed. */
 export type Claim = readonly [topic: string, row: string, fields: readonly string[]]

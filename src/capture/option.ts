@@ -2,7 +2,7 @@ import { MAX_LAG_MS, MIN_LAG_MS } from '../../shards/protocol/capture-wire.ts'
 import { type Check, expecting, integer, shape } from '../../shards/util/checks.ts'
 import { CacheError } from '../../shards/util/errors.ts'
 import type { Setup } from '../cache/state/setup.ts'
-import { assertOffered } from '../capture/tables.ts'
+import { assertOffered } from './tables.ts'
 
 export interface CaptureOptions {
   /** How late a write that was not made through the cache may show. Default 1000. */

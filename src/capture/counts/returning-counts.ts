@@ -2,7 +2,7 @@
  * Counts a write by the rows that it returns, where D1's own count cannot be corrected.
  * That leaves out the rows of capture's triggers, and those of cascades too.
  */
-import { outerLexemesOf } from '../analysis/sql/sql-lexer.ts'
+import { outerLexemesOf } from '../../analysis/sql/sql-lexer.ts'
 
 export interface Queryable {
   queryRaw(query: { readonly sql: string }): Promise<{ readonly rows: readonly unknown[] }>

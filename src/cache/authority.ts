@@ -32,6 +32,8 @@ export interface Read {
   }
   readonly consistency: Consistency
   readonly maxAgeMs: number
+  /** Dates that its filters compare with, and that its identity leaves out. Only an entry that `covers` them will do. */
+  readonly bounds?: readonly number[] | undefined
   /** The footprint that holds for any answer: from the arguments alone. */
   footprint(): Footprint
 }

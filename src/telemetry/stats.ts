@@ -18,6 +18,8 @@ export interface ModelStats {
   /** Reads that were handed the result of a concurrent identical read. */
   readonly shared: number
   readonly bypasses: number
+  /** Statements that the cache ran beside reads that missed, to learn what they depend on. Absent until the first. */
+  readonly extraStatements?: number
   readonly writes: number
   readonly invalidations: number
   /** The share of reads that did not reach the database, from 0 to 1. 0 before the first read. */
@@ -60,6 +62,7 @@ function add(tallies: readonly Tally[]): ModelStats {
     misses,
     shared,
     bypasses,
+    ...(sum('extraStatements') > 0 && { extraStatements: sum('extraStatements') }),
     writes: sum('writes'),
     invalidations: sum('invalidations'),
     hitRate,

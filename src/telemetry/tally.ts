@@ -7,6 +7,7 @@ export class Tally {
   misses = 0
   shared = 0
   bypasses = 0
+  extraStatements = 0
   writes = 0
   invalidations = 0
   readMs = 0

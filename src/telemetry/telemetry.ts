@@ -70,6 +70,10 @@ export class Telemetry {
     this.#reporter?.schedule()
   }
 
+  extraStatement(model: string): void {
+    tallyOf(this.#tallies, model).extraStatements++
+  }
+
   check(event: CheckEvent): void {
     countCheck(this.#tallies, event)
     this.#datasets?.check(event)

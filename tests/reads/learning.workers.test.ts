@@ -24,13 +24,13 @@ async function open(options = {}) {
 }
 
 describe('a shape that the cache cannot help', () => {
-  test('with the time in its filter stops calling, says why, and is cached again once it repeats', async () => {
+  test('with a new value in each filter stops calling, says why, and is cached again once it repeats', async () => {
     const { cached, outcome, watcher, reads } = await open()
-    const due = () => cached.post.count({ where: { createdAt: { lte: new Date() } } })
+    const due = () => cached.post.count({ where: { createdAt: { not: new Date() } } })
     const run = async (count: number) => {
       for (let index = 0; index < count; index++, pass(1)) await outcome(due)
     }
-    await run(20)
+    await run(130)
     watcher.take()
     await run(100)
     expect(watcher.take().length).toBeLessThanOrEqual(10)

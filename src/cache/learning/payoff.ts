@@ -11,7 +11,7 @@ const HIT_CREDIT = 48
 const SAMPLE_EVERY = 80
 
 /** What one wasted lookup adds. A cold miss proves least: the key may yet be read again. */
-export const WASTE = { cold: 1, evicted: 4, tooLarge: 4, mentionsNow: 8 }
+export const WASTE = { cold: 1, evicted: 4, tooLarge: 4 }
 
 /** Whether looking up one shape of query has been paying. */
 export class Payoff {

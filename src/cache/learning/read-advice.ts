@@ -123,10 +123,7 @@ export class ReadAdvice {
     const payoff = this.#payoff
     if (reason === 'too-large') payoff.wasted('always-too-large', WASTE.tooLarge)
     else if (reason === 'invalidated') payoff.wasted('always-evicted', WASTE.evicted)
-    else if (outcome === 'miss') {
-      const isTimed = this.#shape.mentionsNow(this.#host.runtime.now())
-      payoff.wasted('never-repeats', isTimed ? WASTE.mentionsNow : WASTE.cold)
-    }
+    else if (outcome === 'miss') payoff.wasted('never-repeats', WASTE.cold)
   }
 }
 

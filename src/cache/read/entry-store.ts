@@ -3,7 +3,7 @@ import { Batch } from '../../../shards/util/batch.ts'
 import { randomId } from '../../../shards/util/runtime.ts'
 import type { MissReason } from '../../telemetry/events.ts'
 import type { Authority, Candidate, Decision, Fill, Read } from '../authority.ts'
-import type { Entry } from '../state/entry.ts'
+import { covers, type Entry, type Span } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
 import type { AdapterGuard } from './adapter-guard.ts'
@@ -59,7 +59,7 @@ export class EntryStore {
   findLocally({ read, remembered }: ReadJob): Entry | undefined {
     const isValid =
       remembered &&
-      this.#isYoung(read, remembered) &&
+      this.#fits(read, remembered) &&
       (this.#capture?.isOpen(read.caller.tenant) ?? true) &&
       this.#authority.isValidLocally(read, remembered)
     return isValid ? remembered : undefined
@@ -87,8 +87,15 @@ export class EntryStore {
     this.#isolate.entries.delete(identity)
   }
 
-  async store(read: Read, fill: Fill, narrowed: Footprint, payload: Uint8Array): Promise<void> {
+  async store(
+    read: Read,
+    fill: Fill,
+    narrowed: Footprint,
+    payload: Uint8Array,
+    spanning?: Promise<readonly Span[]>,
+  ): Promise<void> {
     const { runtime } = this.#host
+    const spans = spanning && (await spanning)
     let copied: Promise<void> | undefined
     await fill.store(narrowed, (stamps, footprint) => {
       const entry: Entry = {
@@ -101,6 +108,7 @@ export class EntryStore {
         stamps,
         footprintJson: JSON.stringify(footprint),
         payload,
+        ...(spans && { spans }),
       }
       this.#remember(read, entry)
       if (!read.isMemoryOnly) copied = this.#adapter?.set(entry, read.maxAgeMs)
@@ -112,7 +120,7 @@ export class EntryStore {
   async #decide(items: [ReadJob, (found: Found) => void][]): Promise<void> {
     const byIdentity = new Map<string, Group>()
     for (const [job, resolve] of items) {
-      const name = `${job.read.consistency}${job.read.maxAgeMs}${job.read.caller.session}${job.read.identity}`
+      const name = `${job.read.consistency}${job.read.maxAgeMs}${job.read.caller.session}${job.read.identity}${job.read.bounds}`
       const group = byIdentity.get(name) ?? { leader: job, members: [] }
       byIdentity.set(name, group)
       group.members.push(resolve)
@@ -151,7 +159,7 @@ export class EntryStore {
   #candidate(group: Group, stored: Entry | undefined): Candidate {
     const { read, remembered } = group.leader
     const entry = remembered ?? stored
-    if (!entry || this.#isYoung(read, entry)) return { read, entry }
+    if (!entry || this.#fits(read, entry)) return { read, entry }
     group.reason = 'expired'
     return { read, entry: undefined }
   }
@@ -162,7 +170,7 @@ export class EntryStore {
     this.#isolate.remember(entry)
   }
 
-  #isYoung(read: Read, entry: Entry): boolean {
-    return this.#host.runtime.now() - entry.filledAt < read.maxAgeMs
+  #fits(read: Read, entry: Entry): boolean {
+    return this.#host.runtime.now() - entry.filledAt < read.maxAgeMs && covers(entry, read.bounds)
   }
 }

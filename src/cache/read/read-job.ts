@@ -3,7 +3,7 @@ import type { Footprint } from '../../../shards/protocol/matching.ts'
 import type { Bypass, MissReason, ReadEvent } from '../../telemetry/events.ts'
 import type { Read } from '../authority.ts'
 import type { MakeDecimal } from '../state/codec.ts'
-import type { Entry } from '../state/entry.ts'
+import type { Entry, Span } from '../state/entry.ts'
 
 export interface Source extends Pick<ReadEvent, 'outcome' | 'tier' | 'evictedBy'> {
   readonly reason?: MissReason | Bypass
@@ -17,6 +17,8 @@ export interface Fetched {
   readonly payload?: Uint8Array | undefined
   /** Present if the payload may be stored. */
   readonly footprint?: Footprint
+  /** For a read with `bounds`. The answer does not wait for them. Never rejects. */
+  readonly spans?: Promise<readonly Span[]> | undefined
   /** Why it may not, where the query succeeded. */
   readonly refusal?: Bypass
   readonly durationMs: number
@@ -47,7 +49,6 @@ export interface QueryShape {
   readonly id: number
   /** Stands for the query with its values and its caller. */
   fingerprint(): number
-  mentionsNow(nowMs: number): boolean
 }
 
 /** One cacheable read on its way to an answer. */

@@ -147,7 +147,9 @@ export class ReadPath {
     // after what the session saw, so in the other order the fill's reply would be of no use to the next read.
     const sessionUpdate = this.#authority.sawDatabase(read.caller)
     const isStorable = source.outcome === 'miss' && footprint && payload
-    const stored = isStorable ? this.#entries.store(read, fill, footprint, payload) : fill.abandon()
+    const stored = isStorable
+      ? this.#entries.store(read, fill, footprint, payload, fetched.spans)
+      : fill.abandon()
     this.#host.defer(stored, 'fill')
     if (sessionUpdate || !this.#host.canDefer)
       await Promise.allSettled([sessionUpdate, this.#host.canDefer || stored])

@@ -1,6 +1,6 @@
 import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
 import type { Authority, Candidate, Decision, Invalidation, Read } from '../authority.ts'
-import { type Entry, footprintOf } from '../state/entry.ts'
+import { covers, type Entry, footprintOf } from '../state/entry.ts'
 import { type EpochStamp, epochStampOf } from './epoch-stamp.ts'
 import { hasMoved } from './epoch-tokens.ts'
 import { type Parts, readEpochs, type Shown, tokensOf } from './epochs.ts'
@@ -175,9 +175,10 @@ export class StandaloneAuthority implements Authority {
     return this.#judge(candidates, false)
   }
 
-  #youngEntry({ identity, maxAgeMs }: Read): Entry | undefined {
+  #youngEntry({ identity, maxAgeMs, bounds }: Read): Entry | undefined {
     const entry = this.#parts.isolate.entries.get(identity)
-    return entry && Math.abs(this.#parts.host.runtime.now() - entry.filledAt) < maxAgeMs ? entry : undefined
+    if (!entry || !covers(entry, bounds)) return undefined
+    return Math.abs(this.#parts.host.runtime.now() - entry.filledAt) < maxAgeMs ? entry : undefined
   }
 
   #usableStamp(read: Read, entry: Entry): EpochStamp | undefined {

@@ -9,6 +9,9 @@ const HEADER_BYTES = 5
 /** Where an epoch comes from, and what it was before the query began. Only its authority reads the mark. */
 export type Stamp = [source: string, mark: unknown]
 
+/** The first and the last value of a bound for which an answer is the same. */
+export type Span = readonly [first: number, last: number]
+
 export interface EntryContent {
   /** Tells one fill of a key from another. */
   readonly id: string
@@ -21,6 +24,8 @@ export interface EntryContent {
   readonly footprintJson: string
   /** The encoded answer. */
   readonly payload: Uint8Array
+  /** One for each of the read's `bounds`. Releases that know nothing of these never ask for such an identity. */
+  readonly spans?: readonly Span[] | undefined
 }
 
 type Packed = [
@@ -30,6 +35,7 @@ type Packed = [
   stamps: Stamp[],
   footprintJson: string,
   payload: Uint8Array,
+  spans?: readonly Span[],
 ]
 
 /** An entry as one isolate has it. */
@@ -51,6 +57,14 @@ export function footprintOf(entry: Entry): Footprint {
   return entry.footprint
 }
 
+/** Whether the entry is the answer for a read's own bounds, which may be later or earlier than its filler's. */
+export function covers({ spans = [] }: Entry, bounds: readonly number[] = []): boolean {
+  return bounds.every((bound, index) => {
+    const span = spans[index]
+    return span !== undefined && bound >= span[0] && bound <= span[1]
+  })
+}
+
 /** The format byte, a checksum, and the content as MessagePack. */
 export function encodeEntry({
   id,
@@ -59,8 +73,10 @@ export function encodeEntry({
   stamps,
   footprintJson,
   payload,
+  spans,
 }: EntryContent): Uint8Array {
-  const body = pack([id, identity, filledAt, stamps, footprintJson, payload] satisfies Packed)
+  const packed: Packed = [id, identity, filledAt, stamps, footprintJson, payload]
+  const body = pack(spans ? [...packed, spans] : packed)
   const bytes = new Uint8Array(HEADER_BYTES + body.length)
   bytes[0] = ENTRY_FORMAT
   new DataView(bytes.buffer).setUint32(1, hash32(body))
@@ -74,10 +90,18 @@ export function decodeEntry(bytes: Uint8Array, identity: string): EntryContent |
     const body = bytes.subarray(HEADER_BYTES)
     const checksum = new DataView(bytes.buffer, bytes.byteOffset, HEADER_BYTES).getUint32(1)
     if (bytes[0] !== ENTRY_FORMAT || checksum !== hash32(body)) return undefined
-    const [id, stored, filledAt, stamps, footprintJson, payload] = unpack(body) as Packed
+    const [id, stored, filledAt, stamps, footprintJson, payload, spans] = unpack(body) as Packed
     if (stored !== identity) return undefined
     // A copy, since the bytes may be a small part of a large buffer, or the adapter's own.
-    return { id, identity, filledAt, stamps, footprintJson, payload: new Uint8Array(payload) }
+    return {
+      id,
+      identity,
+      filledAt,
+      stamps,
+      footprintJson,
+      payload: new Uint8Array(payload),
+      ...(spans && { spans }),
+    }
   } catch {
     return undefined
   }

@@ -7,8 +7,6 @@ import type { Context } from '../../cache/state/context.ts'
 import type { RawQuery } from './read-planner.ts'
 
 const MAX_DEPTH = 12
-/** A date this close to the clock was probably made by `new Date()`. */
-const RECENT_MS = 5000
 
 /**
  * Stands for a query without its values, so that all calls from one place in an app have the same. Two shapes
@@ -22,7 +20,6 @@ export function shapeOf(query: Query | RawQuery, { tenant, user }: Context): Que
   return {
     id,
     fingerprint: () => hash32(`${tenant} ${user} ${canonicalText(valuesOf(query), false)}`, id),
-    mentionsNow: (nowMs) => mentionsNow(query, nowMs),
   }
 }
 
@@ -35,15 +32,6 @@ function hashKeys(value: unknown, seed: number, depth: number): number {
     if (value[name] !== undefined) hash = hashKeys(value[name], hash32(name, hash), depth + 1)
   }
   return hash + 1
-}
-
-function mentionsNow(query: Query | RawQuery, nowMs: number): boolean {
-  const isIn = (value: unknown, depth: number): boolean => {
-    if (value instanceof Date) return Math.abs(value.getTime() - nowMs) < RECENT_MS
-    const isNested = depth < MAX_DEPTH && (Array.isArray(value) || isPlain(value))
-    return isNested && Object.values(value).some((inner) => isIn(inner, depth + 1))
-  }
-  return isIn(valuesOf(query), 0)
 }
 
 const valuesOf = (query: Query | RawQuery): unknown => ('model' in query ? query.args : query.statement)

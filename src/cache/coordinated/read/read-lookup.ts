@@ -1,7 +1,7 @@
 import type { Cause, Lookup, Position, Verdict } from '../../../../shards/protocol/wire.ts'
 import type { BypassReason, MissReason } from '../../../telemetry/events.ts'
 import type { Candidate, Decision, Read } from '../../authority.ts'
-import type { Entry, Stamp } from '../../state/entry.ts'
+import { covers, type Entry, type Stamp } from '../../state/entry.ts'
 import type { Host } from '../../state/host.ts'
 import type { Isolate } from '../../state/isolate.ts'
 import type { ShardRef } from '../calls/router.ts'
@@ -129,14 +129,17 @@ export class ReadLookup {
     const { isMemoryOnly, identity, maxAgeMs } = this.read
     const entry = isMemoryOnly && this.#hasWaited ? this.#isolate.entries.get(identity) : undefined
     const isUsable =
-      entry && entry.id !== this.#reject && this.#host.runtime.now() - entry.filledAt < maxAgeMs
+      entry &&
+      entry.id !== this.#reject &&
+      this.#host.runtime.now() - entry.filledAt < maxAgeMs &&
+      covers(entry, this.read.bounds)
     return isUsable ? entry : undefined
   }
 
   #adopt(bytes: Uint8Array, answers: readonly Answer[]): Step {
     const entry = this.#isolate.open(bytes, this.read, 'coordinator')
     if (!entry) return this.#refuse('*', 'corrupt')
-    if (this.#host.runtime.now() - entry.filledAt >= this.read.maxAgeMs)
+    if (this.#host.runtime.now() - entry.filledAt >= this.read.maxAgeMs || !covers(entry, this.read.bounds))
       return this.#refuse(entry.id, 'expired')
     this.entry = entry
     // The home shard has just found it valid. The others answered without seeing it, so they are asked again.

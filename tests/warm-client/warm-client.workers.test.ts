@@ -120,6 +120,34 @@ describe('clients of one class', () => {
     expect(compile).toHaveBeenCalledTimes(4)
   })
 
+  test.each([
+    ['whose own cache can be turned off', false],
+    ['that keeps every plan, as in Prisma 7.4', true],
+  ])('forget old plans once they take too much memory, with an engine %s', async (_, keepsPlans) => {
+    const option = 'queryPlanCacheMaxSize'
+    class Older extends PrismaClient {
+      constructor(options) {
+        super(options)
+        const Engine = this._engine.constructor
+        this._engine.constructor = class extends Engine {
+          constructor(config, loader) {
+            super({ ...config, [option]: undefined }, loader)
+          }
+        }
+      }
+    }
+    const { db } = connect(keepsPlans ? warmClient(Older) : freshClass())
+    const compile = vi.spyOn(QueryCompiler.prototype, 'compile')
+    const withTerms = (length) =>
+      db.tag.findMany({ where: { OR: Array.from({ length }, (_, id) => ({ id })) } })
+    for (const length of [1, 1]) await withTerms(length)
+    expect(compile).toHaveBeenCalledTimes(1)
+    for (let length = 200; length < 260; length++) await withTerms(length)
+    compile.mockClear()
+    for (const length of [1, 1]) await withTerms(length)
+    expect(compile).toHaveBeenCalledTimes(1)
+  })
+
   test('keep their own omit, listeners and batches', async () => {
     const Client = warmClient(PrismaClient)
     const log = [{ level: 'query', emit: 'event' }]
@@ -176,8 +204,9 @@ describe('clients of one class', () => {
   test('outlive a panic of the compiler, which fails only the query that caused it', async () => {
     const Client = freshClass()
     const [victim, bystander] = [connect(Client).db, connect(Client).db]
+    const compile = vi.spyOn(QueryCompiler.prototype, 'compile')
     await Promise.all([victim.tag.count(), bystander.tag.count()])
-    const compile = vi.spyOn(QueryCompiler.prototype, 'compile').mockImplementationOnce(() => {
+    compile.mockImplementationOnce(() => {
       globalThis.PRISMA_WASM_PANIC_REGISTRY.set_message('injected')
       throw new WebAssembly.RuntimeError('unreachable')
     })

@@ -73,17 +73,36 @@ test('concurrent transactions end only on their own PostgreSQL database, also wh
   }
 })
 
-test('the heap stays flat over 50,000 clients', async () => {
+async function startInspected() {
   const worker = await start('warm-app', { bindings: {}, inspect: true })
   const inspector = await inspectWorker(worker)
   onTestFinished(inspector.disconnect)
-  const heapAfter = async (requests) => {
-    for (const _ of range(requests)) expect(await worker.send('churn?input=100')).toBeNull()
+  const heap = async () => {
     // Taking a snapshot collects the garbage first.
     await inspector.post('HeapProfiler.takeHeapSnapshot')
     return (await inspector.post('Runtime.getHeapUsage')).usedSize
   }
+  return { ...worker, heap }
+}
+
+test('the heap stays flat over 50,000 clients', async () => {
+  const worker = await startInspected()
+  const heapAfter = async (requests) => {
+    for (const _ of range(requests)) expect(await worker.send('churn?input=100')).toBeNull()
+    return worker.heap()
+  }
   const before = await heapAfter(50)
   const after = await heapAfter(500)
   expect(after - before).toBeLessThan(1_000_000)
+})
+
+test('the heap grows by less than 16 MiB, whatever is planned', async () => {
+  const worker = await startInspected()
+  await worker.send('churn?input=1')
+  const before = await worker.heap()
+  for (const shape of ['batch', 'nested', 'filter', 'small']) {
+    for (let size = 1; size <= 100; size++)
+      expect(await worker.send(`plan?input=${shape}:${size}`)).toBe('planned')
+    expect.soft((await worker.heap()) - before, shape).toBeLessThan(16 * 2 ** 20)
+  }
 })

@@ -32,6 +32,7 @@ export interface Dialect {
 
 /** One plan with its values. `customFetch` is what the call's `customDataProxyFetch` returned. */
 export interface Execution {
+  readonly plan: unknown
   readonly transaction: unknown
   readonly customFetch: unknown
 }
@@ -40,6 +41,9 @@ export interface Execution {
 export interface Executor {
   execute(execution: Execution): Promise<unknown>
 }
+
+/** Turns the JSON of a query, or of a batch, into a plan. */
+export type QueryCompiler = Record<'compile' | 'compileBatch', (query: string) => object>
 
 /** What an engine holds while it is connected. */
 export interface Connected<Compiler = unknown> {

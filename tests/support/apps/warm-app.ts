@@ -10,14 +10,59 @@ const Client = warmClient(PrismaClient)
 const instant = () => {
   const ballast = new Array(1000).fill(0)
   const queryRaw = async () => ({ columnNames: [], columnTypes: [], rows: [], ballast })
+  const driver = { provider: 'sqlite', queryRaw, executeRaw: async () => 0 }
+  const transaction = { ...driver, options: {}, commit: async () => {}, rollback: async () => {} }
   return {
     provider: 'sqlite',
     adapterName: 'instant',
-    connect: async () => ({ provider: 'sqlite', queryRaw }),
+    connect: async () => ({ ...driver, startTransaction: async () => transaction }),
   }
 }
 
+const range = (length) => Array.from({ length }, (_, index) => index)
+const POST_FIELDS = ['id', 'title', 'content', 'published', 'views', 'authorId', 'createdAt', 'updatedAt']
+
+/** Queries that have another plan for each `size`. */
+const SHAPES = {
+  batch: (db, size) =>
+    db.$transaction(
+      range(size).map((id) =>
+        db.user.upsert({
+          where: { id },
+          create: { email: 'a', profile: { create: { bio: 'b' } } },
+          update: {},
+        }),
+      ),
+    ),
+  nested: (db, size) =>
+    db.user.create({
+      data: {
+        email: 'a',
+        posts: { create: range(size * 2).map(() => ({ title: 't', tags: { connect: { id: 1 } } })) },
+      },
+    }),
+  filter: (db, size) =>
+    db.post.findMany({ where: { OR: range(size * 5).map((id) => ({ id, title: 't' })) } }),
+  small: (db, size) =>
+    Promise.all(
+      range(20).map((take) => {
+        const select = Object.fromEntries(POST_FIELDS.map((name, bit) => [name, (size & (1 << bit)) > 0]))
+        return db.post.findMany({ select: { ...select, author: true, tags: true }, take })
+      }),
+    ),
+}
+
 const commands = {
+  /** The adapter returns no rows, so writes fail, but only once they have been planned. */
+  async plan(_, input) {
+    const [shape, size] = input.split(':')
+    const outcome = SHAPES[shape](new Client({ adapter: instant() }), Number(size))
+    return outcome.then(
+      () => 'planned',
+      (error) => (error.name === 'PrismaClientValidationError' ? error.message : 'planned'),
+    )
+  },
+
   /** Lookups of one tick, a batch and a nested write, each delayed so that requests interleave. */
   async mixed(database, name) {
     const adapter = watchStatements(new PrismaD1(database), {

@@ -1,9 +1,8 @@
-import { Packr } from 'msgpackr'
 import { expect, test } from 'vitest'
 import { Prisma } from '../../prisma/blog-pg/node/generated/client.ts'
 import { decodeValue, encodeValue } from '../../src/cache/state/codec.ts'
 import { decodeEntry, encodeEntry } from '../../src/cache/state/entry.ts'
-import { Random } from '../differential/random.ts'
+import { pack, unpack } from '../../src/cache/state/message-pack.ts'
 
 const roundTrip = (value) => decodeValue(encodeValue(value, 1 << 20), (digits) => new Prisma.Decimal(digits))
 
@@ -54,24 +53,15 @@ test('keys that MessagePack would alter are kept, and pollute nothing', () => {
   expect(Object.getPrototypeOf(copy)).toBe(Object.prototype)
 })
 
-test("the first release's MessagePack library and this one read each other", () => {
-  const released = new Packr({ useRecords: false, mapsAsObjects: true })
-  const random = new Random(1)
-  const number = () => random.pick([1, -1]) * Math.ceil(2 ** (random.next() * 52))
-  const leaves = [
-    number,
-    () => number() / 7,
-    () => new Date(number()),
-    () => new Date(1000 * random.int(0, 2 ** 33)),
-    () => random.pick(['a', 'é', '😀']).repeat(2 ** random.int(0, 9) - 1),
-    () => random.pick([null, undefined, true, new Date(Number.NaN)]),
-  ]
-  for (let round = 0; round < 500; round++) {
-    const list = Array.from({ length: random.int(0, 20) }, () => random.pick(leaves)())
-    const value = { list, ...list }
-    expect(released.unpack(encodeValue(value, 1 << 20))).toStrictEqual([value, []])
-    expect(decodeValue(released.pack([value, []]), String)).toStrictEqual(value)
-  }
+test('an object of more than 65,535 keys comes back', () => {
+  const wide = Object.fromEntries(Array.from({ length: 70_000 }, (_, index) => [`k${index}`, 0]))
+  expect(Object.keys(roundTrip(wide))).toEqual(Object.keys(wide))
+})
+
+test('a large value leaves no large buffer behind', () => {
+  pack('x'.repeat(1 << 20))
+  const packed = pack('é'.repeat(100))
+  expect([unpack(packed), packed.buffer.byteLength]).toEqual(['é'.repeat(100), 8192])
 })
 
 test('decoded bytes are no view of the stored ones', () => {

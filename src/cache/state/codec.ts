@@ -1,5 +1,5 @@
 import { isDecimal } from '../../analysis/arguments/values.ts'
-import { PACKED_INVALID_DATE, PACKED_UNDEFINED, pack, unpack } from './message-pack.ts'
+import { pack, unpack } from './message-pack.ts'
 
 export type MakeDecimal = (digits: string) => unknown
 
@@ -41,9 +41,7 @@ export function encodeValue(value: unknown, maxBytes: number): Uint8Array | unde
     if (typeof node === 'bigint') return standIn('bigint', String(node))
     if (Object.is(node, -0)) return standIn('minusZero', 0)
     if (typeof node === 'function' || typeof node === 'symbol') throw UNENCODABLE
-    if (node === undefined) return PACKED_UNDEFINED
-    if (typeof node !== 'object' || node === null) return node
-    if (node instanceof Date) return Number.isNaN(node.getTime()) ? PACKED_INVALID_DATE : node
+    if (typeof node !== 'object' || node === null || node instanceof Date) return node
     if (Array.isArray(node)) return Array.from(node, (item, index) => at(index, item))
     if (node instanceof Uint8Array) return standIn('bytes', node)
     if (isDecimal(node)) return standIn('decimal', node.valueOf())
@@ -83,7 +81,7 @@ function isSafeText(text: string): boolean {
   return text.charCodeAt(0) !== 0xfeff && text.isWellFormed()
 }
 
-/** Keys that a MessagePack library, this release's or the first's, refuses, renames or takes for an instruction. */
+/** Keys that the MessagePack library of some release refuses, renames or takes for an instruction. */
 function isAwkwardKey(key: string): boolean {
   return key === '__proto__' || key === 'constructor' || key === 'toJSON' || !isSafeText(key)
 }

@@ -1,40 +1,23 @@
-/** MessagePack, with the two extensions that stored entries have had since the first release. */
-import { Decoder, decodeTimestampExtension, Encoder, ExtData, ExtensionCodec } from '@msgpack/msgpack'
+/** MessagePack as every release reads it: plain maps, and extensions only for dates and `undefined`. */
+import { Packr } from 'msgpackr'
 
-const UNDEFINED_TYPE = 0
-const TIMESTAMP_TYPE = -1
+/** Register no extension: msgpackr keeps those in a table that it shares with the host application. */
+const packr = /* @__PURE__ */ new Packr({ useRecords: false, mapsAsObjects: true, variableMapSize: true })
 
-/** Pack these in place of `undefined` and of a Date that is not valid, for which MessagePack has no form. */
-export const PACKED_UNDEFINED: unknown = /* @__PURE__ */ new ExtData(
-  UNDEFINED_TYPE,
-  /* @__PURE__ */ Uint8Array.of(0),
-)
-export const PACKED_INVALID_DATE: unknown = /* @__PURE__ */ new ExtData(
-  TIMESTAMP_TYPE,
-  /* @__PURE__ */ Uint8Array.of(0xff),
-)
+const SMALL_BUFFER_BYTES = 8192
+const LARGE_VALUE_BYTES = 256 * 1024
 
-const extensionCodec = {
-  tryToEncode: (value: unknown): ExtData | null => ExtensionCodec.defaultCodec.tryToEncode(value, undefined),
-  decode(data: Uint8Array, type: number): unknown {
-    if (type === UNDEFINED_TYPE) return undefined
-    if (type !== TIMESTAMP_TYPE) throw new RangeError(`MessagePack extension ${type} is not known`)
-    return data.length === 1 ? new Date(Number.NaN) : decodeTimestampExtension(data)
-  },
+/** A view of a buffer that other calls share. Copy it before keeping it. */
+export function pack(value: unknown): Uint8Array {
+  const packed = packr.pack(value)
+  // msgpackr's buffer grows to four times the largest value, and would stay so for the life of the isolate.
+  if (packed.length > LARGE_VALUE_BYTES) packr.useBuffer(smallBuffer())
+  return packed
 }
 
-// `useBigInt64` packs large numbers as floats, where the first release would read a 64-bit integer as a bigint.
-// Callers bound the depth of what they pack.
-const encoder = /* @__PURE__ */ new Encoder({
-  extensionCodec,
-  useBigInt64: true,
-  ignoreUndefined: true,
-  maxDepth: Infinity,
-})
-const decoder = /* @__PURE__ */ new Decoder({ extensionCodec })
-
-/** A view of a buffer that the next call reuses. */
-export const pack = (value: unknown): Uint8Array => encoder.encodeSharedRef(value)
-
 /** Binary values in the result are views of `bytes`. */
-export const unpack = (bytes: Uint8Array): unknown => decoder.decode(bytes)
+export const unpack = (bytes: Uint8Array): unknown => packr.unpack(bytes)
+
+/** Where `Buffer` exists, msgpackr writes text with its methods. */
+const smallBuffer = (): Buffer =>
+  globalThis.Buffer?.alloc(SMALL_BUFFER_BYTES) ?? new Uint8Array(SMALL_BUFFER_BYTES)

@@ -1,4 +1,4 @@
-/** Today's source beside each release, built from git history. What a release stored is in stored-formats.test.ts. */
+/** Today's source beside each release, built from git history. What a release stored is in the stored-*.workers.test.ts files. */
 import { readFileSync } from 'node:fs'
 import { join, relative } from 'node:path'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
@@ -7,7 +7,10 @@ import { HOLD_MS } from '../../shards/protocol/timing.ts'
 import { Delivery } from '../../shards/routing/delivery.ts'
 import { Topology } from '../../shards/routing/topology.ts'
 import { systemRuntime } from '../../shards/util/runtime.ts'
+import * as codec from '../../src/cache/state/codec.ts'
+import * as entries from '../../src/cache/state/entry.ts'
 import { createFrontCall } from '../../src/client/front-call.ts'
+import { Random } from '../differential/random.ts'
 import { ROOT } from '../support/bundle.ts'
 import { migrationsOf } from '../support/migrations.ts'
 import { checkOutRelease, RELEASES } from '../support/release.ts'
@@ -26,6 +29,23 @@ function namesIn(root: string): string[] {
   })
 }
 
+/** Values at each of the sizes at which MessagePack changes its form, and those that need a stand-in. */
+function randomAnswer(random: Random): unknown {
+  const number = () => random.pick([1, -1]) * Math.ceil(2 ** (random.next() * 52))
+  const leaves = [
+    number,
+    () => number() / 7,
+    () => BigInt(number()) ** 2n,
+    () => new Date(number()),
+    () => new Date(1000 * random.int(0, 2 ** 33)),
+    () => new Uint8Array(2 ** random.int(0, 9) - 1).fill(7),
+    () => random.pick(['a', 'é', '😀', '\ud800', '\ufeff']).repeat(2 ** random.int(0, 9) - 1),
+    () => random.pick([null, undefined, true, -0, Number.NaN, new Date(Number.NaN), { toJSON: 1 }]),
+  ]
+  const list = Array.from({ length: random.int(0, 20) }, () => random.pick(leaves)())
+  return { list, ...list }
+}
+
 const appOn = (root: string, config: string) => ({
   entry: 'tests/support/apps/released-app.ts',
   alias: {
@@ -36,7 +56,6 @@ const appOn = (root: string, config: string) => ({
   },
 })
 
-const RELEASED_CONFIG = 'tests/fixtures/v1/saas-cache-config.ts'
 const READS = [
   { tenantId: 'a', model: 'project', operation: 'findMany', args: { where: { tenantId: 'a' } } },
   {
@@ -63,7 +82,9 @@ const WRITES = [
   { model: 'plan', operation: 'updateMany', args: { data: { price: { increment: 1 } } } },
 ]
 
-describe.each(Object.entries(RELEASES))('release %s', (_, commit) => {
+describe.each(RELEASES)('release $version', ({ version, commit, fixtures, codecFolder }) => {
+  const isFirst = version === '0.1.0'
+  const releasedConfig = `${fixtures}/saas-cache-config.ts`
   let release: ReturnType<typeof checkOutRelease>
   beforeAll(() => {
     release = checkOutRelease(commit)
@@ -78,7 +99,32 @@ describe.each(Object.entries(RELEASES))('release %s', (_, commit) => {
     expect(manifest(ROOT).exports).toMatchObject(manifest(release.root).exports)
   })
 
-  test('its front, which knows no relays and no long holds, still takes a write to many tenants', async () => {
+  test("it opens today's entries, and today opens its entries", async () => {
+    const load = (file) => import(join(release.root, codecFolder, file))
+    const released = { ...(await load('codec.ts')), ...(await load('entry.ts')) }
+    const today = { ...codec, ...entries }
+    const random = new Random(1)
+    for (let round = 0; round < 500; round++) {
+      const value = randomAnswer(random)
+      const header = {
+        id: 'i',
+        identity: 'é',
+        filledAt: Date.now(),
+        stamps: [['s', [2 ** 50, 'r']]],
+        footprintJson: '[]',
+      }
+      for (const [writer, reader] of [
+        [today, released],
+        [released, today],
+      ]) {
+        const bytes = writer.encodeEntry({ ...header, payload: writer.encodeValue(value, 1 << 20) })
+        const { payload, ...read } = reader.decodeEntry(bytes, 'é')
+        expect([read, reader.decodeValue(payload, String)]).toStrictEqual([header, value])
+      }
+    }
+  })
+
+  test('its front takes a write to many tenants, even if it knows no relays and no long holds', async () => {
     const token = 'client-0123456789'
     const entry = relative(ROOT, join(release.root, 'coordinator/worker.ts'))
     const workers = await startWorkers({ front: { entry, options: { bindings: { CLIENT_TOKEN: token } } } })
@@ -90,7 +136,7 @@ describe.each(Object.entries(RELEASES))('release %s', (_, commit) => {
     const updates = ['a', 'b', 'c'].map((space) => ({ space, changes: [wideChange('Project')] }))
     const holdsOf = async (space) =>
       (await topology.send(space, await topology.resolve(space), 0, 'fill', { fills: [] })).sync.holds
-    expect([await delivery.hold(updates), delivery.lifeMs]).toEqual([[], HOLD_MS])
+    expect([await delivery.hold(updates), delivery.lifeMs]).toEqual([[], isFirst ? HOLD_MS : options.lifeMs])
     expect(await holdsOf('c')).toHaveLength(1)
     expect([await delivery.publish(updates), await holdsOf('c')]).toEqual([[], []])
   })
@@ -106,10 +152,10 @@ describe.each(Object.entries(RELEASES))('release %s', (_, commit) => {
 
     beforeAll(async () => {
       const apps = {
-        released: appOn(release.root, RELEASED_CONFIG),
+        released: appOn(release.root, releasedConfig),
         today: appOn(ROOT, 'prisma/saas/generated/cacheConfig.ts'),
         // Upgraded, with no new `prisma generate`.
-        upgraded: appOn(ROOT, RELEASED_CONFIG),
+        upgraded: appOn(ROOT, releasedConfig),
       }
       workers = await startWorkers({ [host]: apps[host], ...apps }, { migrations: migrationsOf('saas') })
       const data = {
@@ -153,7 +199,7 @@ describe.each(Object.entries(RELEASES))('release %s', (_, commit) => {
       let bookmark = null
       const visit = async (name, request) => {
         // Learning would make hits depend on the machine's speed.
-        const learning = name !== 'released' && { learn: false }
+        const learning = !(isFirst && name === 'released') && { learn: false }
         const reply = await call(name, {
           ...request,
           ...options,

@@ -8,7 +8,7 @@ import { MemoryStore } from '../simulation/memory-store.ts'
 import { checkOutRelease, RELEASES } from '../support/release.ts'
 import { driveShard, rowChange } from '../support/shard-driver.ts'
 
-describe.each(Object.entries(RELEASES))('the storage of release %s', (_, commit) => {
+describe.each(RELEASES)('the storage of release $version', ({ commit }) => {
   let release: ReturnType<typeof checkOutRelease>
   let Released: typeof Shard
   beforeAll(async () => {

@@ -3,8 +3,11 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { ROOT } from './bundle.ts'
 
-/** Each released version and its commit. */
-export const RELEASES = { '0.1.0': '0670661' }
+/** Each released version, its commit, its folder of fixtures, and where its source has `codec.ts` and `entry.ts`. */
+export const RELEASES = [
+  { version: '0.1.0', commit: '0670661', fixtures: 'tests/fixtures/v1', codecFolder: 'src/cache' },
+  { version: '0.2.0', commit: '233abd3', fixtures: 'tests/fixtures/v2', codecFolder: 'src/cache/state' },
+]
 
 /** Unpacks a release's source from git history, beneath the project so that it finds the same dependencies. */
 export function checkOutRelease(commit: string): { root: string; remove(): void } {

@@ -1,12 +1,12 @@
-/** What the first release stored, which every later one must open. Add fixtures; never regenerate these. */
-import { runInDurableObject } from 'cloudflare:test'
-import { afterAll, beforeAll, expect, test, vi } from 'vitest'
+/** What release 0.1.0 stored, which every later one must open. Add fixtures; never regenerate these. */
+import { expect, test } from 'vitest'
 import { createKVAdapter } from '../../src/adapters/index.ts'
 import { parseBookmark } from '../../src/cache/coordinated/session/bookmark.ts'
 import * as config from '../fixtures/v1/cache-config.ts'
 import stored from '../fixtures/v1/stored.json'
 import { env, openCache } from '../support/cache.ts'
 import { coldBinding } from '../support/cold-binding.ts'
+import { restoreBeforeAll } from './restore.ts'
 
 // The database stays empty in these tests, so any row can only have come from a stored entry.
 const open = (options = {}) =>
@@ -18,19 +18,7 @@ const open = (options = {}) =>
   })
 const object = (name: string) => env.EPOCH_COORDINATOR.getByName(`epoch-${name}@v1`)
 
-beforeAll(async () => {
-  vi.useFakeTimers({ toFake: ['Date'], now: stored.savedAt })
-  for (const [name, rows] of Object.entries(stored.objects)) {
-    await runInDurableObject(env.EPOCH_COORDINATOR.getByName(name), (_, { storage }) => {
-      storage.sql.exec(stored.table)
-      for (const row of rows) storage.sql.exec('INSERT INTO rows_v1 VALUES (?, ?)', ...row)
-      // Alarms go by the real clock, on which they are long overdue.
-      storage.setAlarm = async () => {}
-    })
-  }
-  for (const [key, base64] of Object.entries(stored.kv)) await env.KV.put(key, Uint8Array.fromBase64(base64))
-})
-afterAll(() => void vi.useRealTimers())
+restoreBeforeAll(stored)
 
 test('entries are served, evicted or held as the stored log says', async () => {
   const { cached, reads } = await open()

@@ -116,8 +116,9 @@ export interface CacheOptions {
    * and statements, and leaves stale entries wherever the app breaks the rule.
    */
   readonly trustTenantContext?: boolean | undefined
+  /** `'strong'`, the default, asks the coordinator for each read; `'request'` once for each client. */
   readonly consistency?: Consistency | undefined
-  /** In session mode, how late other sessions' writes may show. Default 1000. */
+  /** How late others' writes may show in session mode, and how long a client is one request's. Default 1000. */
   readonly maxStalenessMs?: number | undefined
   /** A value from `$cacheBookmark()`, or nothing if the session has none yet. */
   readonly bookmark?: string | null | undefined
@@ -140,7 +141,7 @@ export interface CacheOptions {
 const name = text(256, 1)
 const names = listOf(name)
 const shards = integer(1, MAX_SHARDS)
-const consistency = oneOf('strong', 'session')
+const consistency = oneOf('strong', 'request', 'session')
 const tags = listOf(name, 64)
 const sharding = shape({ defaultShards: shards, publicShards: shards, tenantShards: recordOf(shards) })
 

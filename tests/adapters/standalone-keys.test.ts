@@ -69,12 +69,13 @@ test('every change that meets a footprint breaks its rules, within the bounds on
 })
 
 describe("an isolate's memory of its own writes", () => {
-  const written = (token: string, tick: number) => ({ token, tick, drawnAt: tick, atMs: 0 })
+  const written = (token: string, moment: number) => ({ token, moment, drawnAt: moment, atMs: 0 })
 
   test('a write that no longer fits still ends earlier entries', () => {
     const memory = new EpochMemory()
     const stamped = memory.tokens(ROOT_KEY, 'root', 0)
-    for (let tick = 1; tick <= MAX_REMEMBERED_TOKENS; tick++) memory.wrote(`${tick}`, written('new', tick))
+    for (let moment = 1; moment <= MAX_REMEMBERED_TOKENS; moment++)
+      memory.wrote(`${moment}`, written('new', moment))
     expect(hasMoved(stamped, memory.tokens(ROOT_KEY, 'root', 0))).toBe(false)
     memory.wrote('one more', written('new', 1e6))
     expect(memory.tokens('1', 'old', 0)).toEqual(['old'])

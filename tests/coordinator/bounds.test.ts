@@ -267,7 +267,7 @@ describe('an isolate', () => {
   it('stays within its bounds over many tenants and bookmarks, and writes that cannot be delivered', async () => {
     const { setupOf, outcomes, state, dropShards } = newIsolate()
     for (let id = 0; id < 16_000; id++) {
-      const bookmark = formatBookmark({ isolate: `isolate${id}`, tick: id, revisions: new Map() }, '')
+      const bookmark = formatBookmark({ isolate: `isolate${id}`, moment: id, revisions: new Map() }, '')
       await read(assemble(setupOf({ consistency: 'session', bookmark })), { tenant: `tenant-${id}` }, id)
     }
     state.isDown = true

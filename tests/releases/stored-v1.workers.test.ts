@@ -55,5 +55,5 @@ test('with no coordinator, entries and epochs in KV still count', async () => {
 
 test('a bookmark is read whole', () => {
   const revisions = new Map([['0shard0', 36]])
-  expect(parseBookmark(stored.bookmark, 'v1')).toEqual({ isolate: 'cnqctcbnh6', tick: 22, revisions })
+  expect(parseBookmark(stored.bookmark, 'v1')).toEqual({ isolate: 'cnqctcbnh6', moment: 22, revisions })
 })

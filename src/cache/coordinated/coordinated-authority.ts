@@ -85,6 +85,7 @@ export class CoordinatedAuthority implements Authority {
       topology,
       mirrors: shards.mirrors,
       session,
+      namedSessions,
       outbox,
     })
     this.#host = host
@@ -115,8 +116,8 @@ export class CoordinatedAuthority implements Authority {
   }
 
   isValidLocally(read: Read, entry: Entry): boolean {
-    if (read.consistency !== 'session') return false
-    const notBefore = this.#namedSessions.notBefore(read.caller)
+    const notBefore = this.#validator.notBefore(read)
+    if (notBefore === Infinity) return false
     const targets = this.#router.targets(read, entry)
     return targets !== undefined && this.#validator.isValid(targets, entry, notBefore)
   }
@@ -147,6 +148,7 @@ export class CoordinatedAuthority implements Authority {
   }
 
   refreshAhead(read: Read): void {
+    if (read.consistency !== 'session') return
     const dependencies = { host: this.#host, topology: this.#topology, shards: this.#shards }
     for (const target of this.#router.targets(read) ?? []) refreshIfBusy(dependencies, target)
   }
@@ -161,12 +163,12 @@ export class CoordinatedAuthority implements Authority {
   }
 
   sawDatabase(caller: Caller): Promise<void> | undefined {
-    this.#session.saw(this.#isolate.tick())
+    this.#session.saw(this.#isolate.moment())
     return this.#namedSessions.cover(caller)
   }
 
-  includeUpTo(tick: number): void {
-    this.#session.saw(tick)
+  includeUpTo(moment: number): void {
+    this.#session.saw(moment)
   }
 
   hasUndelivered(): boolean {
@@ -174,7 +176,7 @@ export class CoordinatedAuthority implements Authority {
   }
 
   observe(topics: readonly string[]): Promise<Observation | undefined> {
-    return this.#snapshots.observe(topics, String(this.#isolate.tick()))
+    return this.#snapshots.observe(topics, String(this.#isolate.moment()))
   }
 
   begin(label: string, caller: Caller): Invalidation {

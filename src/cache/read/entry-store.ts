@@ -103,7 +103,7 @@ export class EntryStore {
         identity: read.identity,
         key: read.key,
         filledAt: runtime.now(),
-        arrivedAt: this.#isolate.tick(),
+        arrivedAt: this.#isolate.moment(),
         source: 'database',
         stamps,
         footprintJson: JSON.stringify(footprint),

@@ -7,8 +7,8 @@ export const MAX_REMEMBERED_TOKENS = 10_000
 
 interface SeenToken {
   readonly token: string
-  /** The isolate's tick by which the token was certainly in the store. */
-  readonly tick: number
+  /** The isolate's moment by which the token was certainly in the store. */
+  readonly moment: number
 }
 
 interface Recent {
@@ -17,7 +17,7 @@ interface Recent {
 }
 
 interface Written extends SeenToken, Recent {
-  /** The tick at which the token was drawn. */
+  /** The moment at which the token was drawn. */
   readonly drawnAt: number
 }
 
@@ -25,19 +25,20 @@ interface Written extends SeenToken, Recent {
 export class EpochMemory {
   readonly breaker = new Breaker()
   readonly #seen = new Lru<string, SeenToken>(MAX_REMEMBERED_TOKENS)
-  readonly #written = new Lru<string, Written>(MAX_REMEMBERED_TOKENS, ({ token, tick, atMs }) => {
-    if (this.#latestMs - atMs < SETTLE_MS) this.#dropped = { token: `${token}~${tick}`, atMs: this.#latestMs }
+  readonly #written = new Lru<string, Written>(MAX_REMEMBERED_TOKENS, ({ token, moment, atMs }) => {
+    if (this.#latestMs - atMs < SETTLE_MS)
+      this.#dropped = { token: `${token}~${moment}`, atMs: this.#latestMs }
   })
   /** Stands for the writes that there was no room for. It passes for a write to the root, so none is missed. */
   #dropped: Recent | undefined
   #latestMs = 0
 
-  saw(key: string, token: string, tick: number): void {
+  saw(key: string, token: string, moment: number): void {
     const last = this.#seen.get(key)
     // An absent root is lag only until the store has shown one. After that, the store has lost its keys.
     if (key === ROOT_KEY && token === ABSENT && last) this.#written.delete(key)
     if (token === ABSENT) this.#seen.delete(key)
-    else if (last?.token !== token) this.#seen.set(key, { token, tick })
+    else if (last?.token !== token) this.#seen.set(key, { token, moment })
   }
 
   /**
@@ -61,9 +62,9 @@ export class EpochMemory {
     return tokens
   }
 
-  knewBefore(key: string, token: string, tick: number): boolean {
+  knewBefore(key: string, token: string, moment: number): boolean {
     return [this.#seen.get(key), this.#written.get(key)].some(
-      (known) => known?.token === token && known.tick < tick,
+      (known) => known?.token === token && known.moment < moment,
     )
   }
 }

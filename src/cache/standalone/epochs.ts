@@ -39,11 +39,11 @@ async function fetchInto(parts: Parts, keys: readonly string[], shown: Shown): P
     const prefix = prefixOf(host)
     const stored = keys.map((key) => prefix + key)
     const values = await guarded(parts, epochs.read(stored, host))
-    const tick = isolate.tick()
+    const moment = isolate.moment()
     for (const [index, key] of keys.entries()) {
       const token = values[index] ?? ABSENT
       shown.set(key, token)
-      memory.saw(key, token, tick)
+      memory.saw(key, token, moment)
     }
     memory.breaker.succeed()
     return true
@@ -70,12 +70,12 @@ export async function writeEpoch(
   isLasting: boolean,
 ): Promise<void> {
   const { host, isolate, epochs } = parts
-  const drawnAt = isolate.tick()
+  const drawnAt = isolate.moment()
   await guarded(
     parts,
     epochs.write(prefixOf(host) + key, token, isLasting ? undefined : KEY_TTL_SECONDS, host),
   )
-  isolate.part(EpochMemory).wrote(key, { token, drawnAt, tick: isolate.tick(), atMs: host.runtime.now() })
+  isolate.part(EpochMemory).wrote(key, { token, drawnAt, moment: isolate.moment(), atMs: host.runtime.now() })
 }
 
 /** The key's tokens as of this instant, or `undefined` if it was not read. */

@@ -20,7 +20,7 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
   const { host, isolate, schema } = parts
   const fills = isolate.part(RunningFills)
   const running = fills.start(read.identity, host)
-  const tick = isolate.tick()
+  const moment = isolate.moment()
   const stamped = new Map(keysOf(rules).map((key) => [key, tokensOf(parts, shown, key) as Tokens]))
 
   /** Fine keys tell the whole story only if every writer has had these key columns for some time. */
@@ -39,7 +39,7 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
       const tokens = tokensOf(parts, late, key) as Tokens
       stamped.set(key, tokens)
       return tokens.every(
-        (token) => isSettled(token, running.startedAtMs) || memory.knewBefore(key, token, tick),
+        (token) => isSettled(token, running.startedAtMs) || memory.knewBefore(key, token, moment),
       )
     })
   }
@@ -51,7 +51,7 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
       const key = schemeKey(topic)
       if (tokens[key]?.includes(ABSENT)) tokens[key] = [ABSENT, firstClaim(schemeOf(schema, topic).name)]
     }
-    return { rules: chosen, tokens, filler: isolate.id, tick }
+    return { rules: chosen, tokens, filler: isolate.id, tick: moment }
   }
 
   /** The first rules, less the fine keys of topics whose writers disagree. */

@@ -18,9 +18,9 @@ const ALL_TOPICS = '_'
 const LATELY_MS = 2 * SETTLE_MS
 const MAX_MARKERS = 10_000
 
-/** The tick at which each marker was first seen. Forgetting one only makes it later. */
+/** The moment at which each marker was first seen. Forgetting one only makes it later. */
 class Markers {
-  readonly ticks = new Lru<string, number>(MAX_MARKERS)
+  readonly moments = new Lru<string, number>(MAX_MARKERS)
 }
 
 const codeOf = (topic: string): string =>
@@ -53,7 +53,7 @@ export class SessionWrites {
     this.#adopt([...this.#codes, ...topics.map(codeOf)], randomId(runtime), Math.floor(runtime.now()))
   }
 
-  /** `filledAt` is the tick at which this isolate began the entry's query, or 0 if another did. */
+  /** `filledAt` is the moment at which this isolate began the entry's query, or 0 if another did. */
   admits(topics: () => readonly string[], filledAt: number): boolean {
     const codes = this.#codes
     if (this.#parts.host.settings.bookmark === undefined || codes.size === 0) return true
@@ -70,13 +70,13 @@ export class SessionWrites {
 
   #adopt(codes: readonly string[], marker: string, wroteAtMs: number): void {
     const { isolate } = this.#parts
-    const { ticks } = isolate.part(Markers)
+    const { moments } = isolate.part(Markers)
     this.#codes = new Set(codes)
     if (this.#codes.has(ALL_TOPICS) || this.#codes.size > MAX_TOPICS) this.#codes = new Set([ALL_TOPICS])
     this.#marker = marker
     this.#wroteAtMs = wroteAtMs
-    this.#seenAt = ticks.get(marker) ?? isolate.tick()
-    ticks.set(marker, this.#seenAt)
+    this.#seenAt = moments.get(marker) ?? isolate.moment()
+    moments.set(marker, this.#seenAt)
   }
 
   #checksum(body: string): string {

@@ -81,13 +81,13 @@ export class StandaloneAuthority implements Authority {
     const parts = this.#parts
     const { host, isolate } = parts
     const pending = isolate.part(PendingWrites)
-    const id = isolate.tick()
+    const id = isolate.moment()
     return {
       hold: async ({ changes }) => pending.hold(id, changes, host.runtime.now()),
       publish: ({ changes }, unsure) => {
         pending.hold(id, changes, host.runtime.now())
         // It may yet commit. This hold is never released, so it is published again when it lapses.
-        if (unsure) pending.hold(isolate.tick(), changes, host.runtime.now())
+        if (unsure) pending.hold(isolate.moment(), changes, host.runtime.now())
         if (changes.length > 0) this.#session.wrote(topicsOf(changes))
         const written = publish(parts, changes, id)
         return {

@@ -41,7 +41,7 @@ type Packed = [
 /** An entry as one isolate has it. */
 export interface Entry extends EntryContent {
   readonly key: string
-  /** The isolate's tick when it got the entry. Nothing in it is newer than that. */
+  /** The isolate's moment when it got the entry. Nothing in it is newer than that. */
   readonly arrivedAt: number
   /** Where it came from: `database`, `coordinator` or an adapter's name. */
   readonly source: string

@@ -2,7 +2,7 @@ import type { Runtime } from '../../../shards/util/runtime.ts'
 import type { AdapterContext } from '../../adapters/adapter.ts'
 import type { CallBudget, CallLimit } from './call-budget.ts'
 
-export type Consistency = 'strong' | 'session'
+export type Consistency = 'strong' | 'request' | 'session'
 
 export interface Settings {
   readonly namespace: string

@@ -16,15 +16,15 @@ export class Isolate {
   /** By identity. */
   readonly entries = new Partition(allEntries)
   readonly #parts = new Map<unknown, unknown>()
-  #ticks = 0
+  #moments = 0
 
   constructor(runtime: Runtime) {
     this.id = randomId(runtime)
   }
 
   /** Orders events inside this isolate exactly, which the clock of a Worker cannot. */
-  tick(): number {
-    return ++this.#ticks
+  moment(): number {
+    return ++this.#moments
   }
 
   /** This isolate's one instance of a class of state. */
@@ -36,7 +36,7 @@ export class Isolate {
   /** Decodes stored bytes. The entry is not trusted, or remembered, until an authority has judged it. */
   open(bytes: Uint8Array, read: { identity: string; key: string }, source: string): Entry | undefined {
     const content = decodeEntry(bytes, read.identity)
-    return content && { ...content, key: read.key, arrivedAt: this.tick(), source }
+    return content && { ...content, key: read.key, arrivedAt: this.moment(), source }
   }
 
   remember(entry: Entry): void {

@@ -16,7 +16,7 @@ class MemoryOnlyKeys {
 export function memoryOnlyKey(isolate: Isolate, identity: string): string {
   const { byDigest } = isolate.part(MemoryOnlyKeys)
   const name = digest(identity, 2)
-  const key = byDigest.get(name) ?? `${isolate.id}.${isolate.tick()}`
+  const key = byDigest.get(name) ?? `${isolate.id}.${isolate.moment()}`
   byDigest.set(name, key, 1)
   return key
 }

@@ -113,7 +113,7 @@ export class CaptureGate {
 
   #isFresh(known: Freshness, since: number): boolean {
     const poll = known.firstBetween(since, this.#host.runtime.now())
-    if (poll) this.#authority.includeUpTo?.(poll.tick)
+    if (poll) this.#authority.includeUpTo?.(poll.moment)
     return poll !== undefined
   }
 
@@ -138,7 +138,7 @@ export class CaptureGate {
     const now = this.#host.runtime.now()
     known.quietUntil = outcome.status === 'fresh' ? 0 : now + this.#maxLagMs / 2
     if (outcome.status === 'fresh') {
-      known.heard({ beganAt: outcome.beganAt, tick: this.#isolate.tick() }, now)
+      known.heard({ beganAt: outcome.beganAt, moment: this.#isolate.moment() }, now)
       known.cursorId = outcome.cursorId
     }
     if (outcome.status !== 'failed') return

@@ -6,7 +6,7 @@ interface KnownPoll {
   /** By this isolate's clock, no later than the poll read the log. */
   readonly beganAt: number
   /** When the isolate heard that it was published. Only a call sent after that is sure to find its changes. */
-  readonly tick: number
+  readonly moment: number
 }
 
 const MAX_KNOWN_POLLS = 4

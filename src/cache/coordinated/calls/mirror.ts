@@ -8,7 +8,7 @@ const MAX_MIRROR_MEMORY_BYTES = 8 * 1024 * 1024
 
 /** When a call was made, and how it found the shard. */
 export interface Requested {
-  readonly tick: number
+  readonly moment: number
   readonly timeMs: number
   readonly layout: number
   readonly keptMs: number
@@ -36,9 +36,9 @@ export class Mirrors extends Partition<Mirror> {
     const isSameRun = mirror?.revision[1] === sync.revision[1]
     // A reply from before the shard restarted can arrive after one from since, and would take the mirror back in time.
     // Revisions of different runs cannot be compared, so the reply that was asked for later wins.
-    if (mirror && !isSameRun && requested.tick < mirror.requested.tick) return
+    if (mirror && !isSameRun && requested.moment < mirror.requested.moment) return
     if (mirror && isSameRun && sync.revision[0] <= mirror.revision[0]) {
-      if (requested.tick > mirror.requested.tick)
+      if (requested.moment > mirror.requested.moment)
         mirror.requested = { ...requested, layout: Math.max(requested.layout, mirror.requested.layout) }
       return
     }
@@ -48,7 +48,7 @@ export class Mirrors extends Partition<Mirror> {
     for (const record of sync.records) if (record.at[0] > log.head[0]) log.append(record)
     while (log.length > MAX_RECORDS || log.bytes > MAX_BYTES) log.forgetOldest()
     const latest =
-      mirror && mirror.requested.tick > requested.tick
+      mirror && mirror.requested.moment > requested.moment
         ? { ...mirror.requested, layout: requested.layout }
         : requested
     this.#keep(key, { log, holds: sync.holds, revision: sync.revision, requested: latest })

@@ -108,7 +108,7 @@ export class ShardClient {
     const { layout, waitMs = 0 } = request as Partial<Envelope> & { waitMs?: number }
     const isRouted = typeof layout === 'number'
     const mirror = isRouted ? this.mirrors.get(key) : undefined
-    const tick = this.#isolate.tick()
+    const moment = this.#isolate.moment()
     const timeMs = runtime.now()
     this.#host.calls.spend()
     this.#host.charge('objectRequest', 1)
@@ -124,7 +124,7 @@ export class ShardClient {
     }
     const sync = { ...reply.sync, holds: reply.sync.holds ?? mirror?.holds ?? [] }
     this.mirrors.apply(key, sync, {
-      tick,
+      moment,
       timeMs,
       layout: reply.layout?.version ?? layout,
       keptMs: reply.keptMs,

@@ -184,12 +184,12 @@ export class Lookups {
   #begin(task: PendingRead): boolean {
     const { lookup, targets } = task
     if (targets.length === 0 || !lookup.begin(targets)) return bypass(task, 'unavailable')
-    const { consistency, caller } = lookup.read
+    const notBefore = this.#validator.notBefore(lookup.read)
     // The home is always asked: it has the lease to give if another shard finds the entry stale.
     task.answers = targets.map((target, index) =>
-      index === 0 || consistency === 'strong'
+      index === 0 || notBefore === Infinity
         ? undefined
-        : this.#validator.answer(target, lookup.entry, this.#namedSessions.notBefore(caller)),
+        : this.#validator.answer(target, lookup.entry, notBefore),
     )
     return true
   }

@@ -8,17 +8,17 @@ export const MAX_BOOKMARK_SHARDS = 6
 export interface Bookmark {
   /** The session has seen nothing newer than this moment in this isolate. */
   readonly isolate: string
-  readonly tick: number
+  readonly moment: number
   /** For some shards, by {@link runDigest}: a revision that is known to include all of that. */
   readonly revisions: ReadonlyMap<string, number>
 }
 
 export const runDigest = (shardKey: string, run: string): string => digest(`${run} ${shardKey}`, 1)
 
-/** `c1.<isolate>.<tick>.<run digest><revision>….<checksum>`, with numbers in base 36. */
-export function formatBookmark({ isolate, tick, revisions }: Bookmark, namespace: string): string {
+/** `c1.<isolate>.<moment>.<run digest><revision>….<checksum>`, with numbers in base 36. */
+export function formatBookmark({ isolate, moment, revisions }: Bookmark, namespace: string): string {
   const marks = [...revisions].map(([run, revision]) => run + revision.toString(36))
-  const body = [FORMAT, isolate, tick.toString(36), ...marks].join('.')
+  const body = [FORMAT, isolate, moment.toString(36), ...marks].join('.')
   return `${body}.${digest(namespace + body, 1)}`
 }
 
@@ -26,9 +26,9 @@ export function formatBookmark({ isolate, tick, revisions }: Bookmark, namespace
 export function parseBookmark(text: unknown, namespace: string): Bookmark | undefined {
   if (typeof text !== 'string' || text.length > MAX_LENGTH) return undefined
   const body = text.slice(0, -8)
-  const [format, isolate, tick, ...marks] = body.split('.')
-  if (format !== FORMAT || !isolate || !tick || text.slice(-8) !== `.${digest(namespace + body, 1)}`)
+  const [format, isolate, moment, ...marks] = body.split('.')
+  if (format !== FORMAT || !isolate || !moment || text.slice(-8) !== `.${digest(namespace + body, 1)}`)
     return undefined
   const revisions = new Map(marks.map((mark) => [mark.slice(0, 7), Number.parseInt(mark.slice(7), 36)]))
-  return { isolate, tick: Number.parseInt(tick, 36), revisions }
+  return { isolate, moment: Number.parseInt(moment, 36), revisions }
 }

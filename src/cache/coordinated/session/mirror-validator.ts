@@ -1,6 +1,7 @@
 import { isTenantSpace } from '../../../../shards/protocol/address.ts'
 import type { Position } from '../../../../shards/protocol/wire.ts'
 import type { Topology } from '../../../../shards/routing/topology.ts'
+import type { Read } from '../../authority.ts'
 import { type Entry, footprintOf } from '../../state/entry.ts'
 import type { Host } from '../../state/host.ts'
 import type { Isolate } from '../../state/isolate.ts'
@@ -8,6 +9,7 @@ import type { Mirror, Mirrors } from '../calls/mirror.ts'
 import type { ShardRef } from '../calls/router.ts'
 import { type Answer, stampAt } from '../read/read-lookup.ts'
 import type { Outbox } from '../write/outbox.ts'
+import type { NamedSessions } from './named-sessions.ts'
 import { isFresh, type Session } from './session.ts'
 
 interface Dependencies {
@@ -16,25 +18,36 @@ interface Dependencies {
   readonly topology: Topology
   readonly mirrors: Mirrors
   readonly session: Session
+  readonly namedSessions: NamedSessions
   readonly outbox: Outbox
 }
 
-/** Validates entries against the isolate's mirrors, with no call. For session mode only. */
+/** Validates entries against the isolate's mirrors, with no call. */
 export class MirrorValidator {
   readonly #host: Host
   readonly #isolate: Isolate
   readonly #topology: Topology
   readonly #mirrors: Mirrors
   readonly #session: Session
+  readonly #namedSessions: NamedSessions
   readonly #outbox: Outbox
 
-  constructor({ host, isolate, topology, mirrors, session, outbox }: Dependencies) {
+  constructor({ host, isolate, topology, mirrors, session, namedSessions, outbox }: Dependencies) {
     this.#host = host
     this.#isolate = isolate
     this.#topology = topology
     this.#mirrors = mirrors
     this.#session = session
+    this.#namedSessions = namedSessions
     this.#outbox = outbox
+  }
+
+  /** The moment after which a mirror must have been asked for, to serve this read. The three modes differ only here. */
+  notBefore({ consistency, caller }: Read): number {
+    if (consistency === 'session') return this.#namedSessions.notBefore(caller)
+    if (consistency === 'strong' || !this.#session.isYoung) return Infinity
+    const isInSession = this.#host.settings.consistency === 'session'
+    return Math.max(this.#session.beganAt, isInSession ? this.#namedSessions.notBefore(caller) : 0)
   }
 
   /** Whether mirrors requested after `notBefore` find the entry valid on every shard. If so, it counts as seen. */
@@ -63,8 +76,8 @@ export class MirrorValidator {
   #validatingMirror(target: ShardRef, entry: Entry, notBefore: number): Mirror | undefined {
     const mirror = this.#mirrorOf(target)
     const stamp = stampAt(entry, target)
-    const tick = Math.max(entry.arrivedAt, notBefore, this.#outbox.deliveredBy(this.#isolate))
-    if (!mirror || !stamp || !this.#session.admits(target.key, mirror, tick)) return undefined
+    const moment = Math.max(entry.arrivedAt, notBefore, this.#outbox.deliveredBy(this.#isolate))
+    if (!mirror || !stamp || !this.#session.admits(target.key, mirror, moment)) return undefined
     const { status } = mirror.log.judge(stamp[1] as Position, () => footprintOf(entry), mirror.holds)
     if (status !== 'valid') return undefined
     stamp[1] = mirror.log.head

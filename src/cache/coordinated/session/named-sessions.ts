@@ -15,7 +15,7 @@ import type { Session } from './session.ts'
 
 /** One named session, as this client knows it. */
 interface NamedSession {
-  /** The session's earlier requests saw nothing newer than this tick. */
+  /** The session's earlier requests saw nothing newer than this moment. */
   inheritedAt: number
   /** Until then, the coordinator's watermark covers whatever this client sees. */
   coveredUntil: number
@@ -68,7 +68,7 @@ export class NamedSessions {
     return this.#latestInheritance
   }
 
-  /** The tick after which a mirror must have been asked for, to serve this caller with no call. */
+  /** The moment after which a mirror must have been asked for, to serve this caller with no call. */
   notBefore(caller: Caller): number {
     if (caller.session === undefined || this.#session.hasBookmark) return 0
     // A client that outlives requests cannot tell where one ends, and the session may have been elsewhere since.
@@ -136,7 +136,7 @@ export class NamedSessions {
     const name = JSON.stringify([tenant, session])
     let named = this.#sessions.get(name)
     if (!named) {
-      this.#latestInheritance = this.#isolate.tick()
+      this.#latestInheritance = this.#isolate.moment()
       named = { inheritedAt: this.#latestInheritance, coveredUntil: -Infinity }
       this.#sessions.set(name, named)
     }

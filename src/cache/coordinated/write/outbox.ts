@@ -39,11 +39,11 @@ export class Outbox {
   }
 
   /**
-   * A tick after all deliveries so far. The relay's replies update no mirror, so one from before may lack a write
+   * A moment after all deliveries so far. The relay's replies update no mirror, so one from before may lack a write
    * that {@link covers} no longer keeps reads from.
    */
   deliveredBy(isolate: Isolate): number {
-    this.#changedAt ??= isolate.tick()
+    this.#changedAt ??= isolate.moment()
     return this.#changedAt
   }
 

@@ -1,7 +1,7 @@
 import { dirname, resolve } from 'node:path'
 import { COORDINATOR_CONFIG } from '../dev/locations.ts'
 import { sourceMatches } from './app-source.ts'
-import { deployedName, loadCoordinatorWorker } from './coordinator-worker.ts'
+import { deployedNames, hasDeployGuard, loadCoordinatorWorker } from './coordinator-worker.ts'
 import { findDevServer } from './dev-server.ts'
 import { error, type Finding, warning } from './finding.ts'
 import { findFramework, hasBuiltEntry } from './framework.ts'
@@ -57,6 +57,15 @@ export function checkDevServer(file: WranglerFile): Finding[] {
   ]
 }
 
+export function checkDeployGuard(file: WranglerFile): Finding[] {
+  const coordinator = loadCoordinatorWorker(file)
+  if (!coordinator || hasDeployGuard(coordinator.root)) return []
+  const problem =
+    'In Workers Builds, "wrangler deploy" of this file would replace the app with the coordinator.'
+  const fix = 'Run "prisma-boost init", which makes that fail, and deploy it with "prisma-boost deploy".'
+  return [warning('unguarded-coordinator', coordinator.path, problem, fix)]
+}
+
 function checkUnbound(file: WranglerFile, worker: Section): Finding[] {
   const { path } = file
   if (!isPages(worker) && sourceMatches(dirname(path), THROUGH_EXPORTS)) {
@@ -99,7 +108,7 @@ function checkScript(file: WranglerFile, script: string, className: string): Fin
   const coordinator = loadCoordinatorWorker(file)
   if (!coordinator || findBinding(coordinator.root)?.script_name) return []
   const { path, root } = coordinator
-  const names = [undefined, ...Object.keys(section(root.env))].map((name) => deployedName(root, name))
+  const names = deployedNames(root)
   if (names.includes(script))
     return [...checkStorage(path, root, className), ...checkExport(path, root, className)]
   const problem = `The binding's script_name is "${script}", but ${COORDINATOR_CONFIG} names ${names.join(', ')}.`

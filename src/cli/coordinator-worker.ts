@@ -16,6 +16,7 @@ import {
 const FRONT_DATE = '2026-01-20'
 const MAX_NAME_LENGTH = 63
 const SUFFIX = '-coordinator'
+const CI_NAME = 'WRANGLER_CI_OVERRIDE_NAME'
 
 export const WORKER_FILE = 'worker.js'
 
@@ -30,6 +31,25 @@ export function deployedName(root: Section, environment?: string): string {
   if (environment === undefined) return String(root.name)
   return String(section(section(root.env)[environment]).name ?? `${root.name}-${environment}`)
 }
+
+export function deployedNames(root: Section): string[] {
+  return [...new Set([undefined, ...Object.keys(section(root.env))].map((name) => deployedName(root, name)))]
+}
+
+/**
+ * A `build` section that fails where Wrangler would deploy this Worker under another's name. Workers Builds makes it
+ * use the connected Worker's, whatever the file says. The script is inline, as it runs from any folder and in any shell.
+ */
+export function deployGuard(config: Section): Section {
+  const names = deployedNames(config).map((name) => `'${name.replace(/[^\w-]/g, '')}'`)
+  const refusal = 'This build would deploy the coordinator over another Worker. Run: npx prisma-boost deploy'
+  return {
+    command: `node -e "if (![undefined, ${names.join(', ')}].includes(process.env.${CI_NAME})) throw '${refusal}'"`,
+  }
+}
+
+export const hasDeployGuard = (config: Section): boolean =>
+  String(section(config.build).command).includes(CI_NAME)
 
 /** The Wrangler config of a Worker that hosts the objects for an app, and serves the front. */
 export function hostConfig(app: Section): Section {

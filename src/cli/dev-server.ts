@@ -14,6 +14,7 @@ export interface DevServer {
 const MODULE = 'prisma-boost/dev'
 const EXTENSIONS = ['ts', 'mts', 'js', 'mjs', 'cjs']
 const PLUGINS = 'plugins: [devCoordinator()]'
+const MODULES = 'modules: [devCoordinatorModule()]'
 const START = "if (process.env.NODE_ENV === 'development') startDevCoordinator()"
 
 /** Vite's own file comes last, as a framework that has a config of its own does not read it. */
@@ -26,6 +27,7 @@ const SERVERS = [
   },
   { name: 'nuxt', symbol: 'devCoordinator', lines: `vite: { ${PLUGINS} }`, add: addViteSection },
   { name: 'astro', symbol: 'devCoordinator', lines: `vite: { ${PLUGINS} }`, add: addViteSection },
+  { name: 'nitro', symbol: 'devCoordinatorModule', lines: MODULES, add: addNitroModule },
   { name: 'vite', symbol: 'devCoordinator', lines: PLUGINS, add: addPlugin },
 ]
 
@@ -69,7 +71,18 @@ function addViteSection(text: string): string | undefined {
   // Further down, `plugins` may be the framework's own list, so only one that opens the section is taken.
   const section = /\bvite\s*:\s*\{\s*plugins\s*:\s*\[(\s*)/.exec(text)
   if (section) return text.replace(section[0], `${section[0]}devCoordinator(),${section[1] || ' '}`)
+  return addProperty(text, 'vite', `vite: { ${PLUGINS} }`)
+}
+
+function addNitroModule(text: string): string | undefined {
+  const list = /^(?: {2}|\t)modules\s*:\s*\[(\s*)/m.exec(text)
+  if (list) return text.replace(list[0], `${list[0]}devCoordinatorModule(),${list[1] || ' '}`)
+  return addProperty(text, 'modules', MODULES)
+}
+
+/** As the config's first, unless a later one of that name would override it. */
+function addProperty(text: string, name: string, property: string): string | undefined {
   const call = /^export default define\w*Config\(\{(\s*)/m.exec(text)
-  if (!call || /\bvite\s*[:,]/.test(withoutComments(text))) return undefined
-  return text.replace(call[0], `${call[0]}vite: { ${PLUGINS} },${call[1] || ' '}`)
+  if (!call || new RegExp(String.raw`\b${name}\s*[:,]`).test(withoutComments(text))) return undefined
+  return text.replace(call[0], `${call[0]}${property},${call[1] || ' '}`)
 }

@@ -18,6 +18,9 @@ export class FileProblem extends Error {
   }
 }
 
+/** The files allow more than one answer, and only a flag can settle it. */
+export class Ambiguity extends FileProblem {}
+
 export function error(code: string, file: string, problem: string, fix: string): Finding {
   return { level: 'error', code, file, problem, fix }
 }

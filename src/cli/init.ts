@@ -4,8 +4,10 @@ import { commands } from './init/commands.ts'
 import { chooseHost, coordinatorSteps } from './init/coordinator-steps.ts'
 import { generatorSteps } from './init/generator-steps.ts'
 import { describe, orByHand } from './init/step.ts'
-import { usage } from './init/usage.ts'
-import { SCHEMA_FLAG } from './schema-files.ts'
+import { type Usage, usage } from './init/usage.ts'
+import { DATABASE_FLAG, withPrismaDatabase } from './prisma-database.ts'
+import { checkPrismaVersion } from './prisma-version.ts'
+import { SCHEMA_FLAG, trySchema } from './schema-files.ts'
 import { missingFrom, snippet } from './wrangler-edits.ts'
 import { CONFIG_FLAG, loadWrangler } from './wrangler-file.ts'
 
@@ -17,6 +19,7 @@ export const init: Command = {
   flags: {
     schema: SCHEMA_FLAG,
     config: CONFIG_FLAG,
+    database: DATABASE_FLAG,
     print: { help: 'Change nothing: print what to add' },
     separate: {
       help: 'Give the coordinator its own Worker (the default where a build writes the entry file)',
@@ -27,15 +30,18 @@ export const init: Command = {
   run(input) {
     const [first, second] = LAYOUT_FLAGS.filter((flag) => input.has(flag))
     if (second) throw new UsageError(`give --${first} or --${second}, not both.`)
+    const [unsupported] = checkPrismaVersion(input.cwd)
+    if (unsupported) throw new Error(`${unsupported.problem} ${unsupported.fix} Nothing was changed.`)
 
-    let module: ReturnType<typeof usage>
+    let module: Usage | undefined
     let advice: string[] = []
     const coordinator = input.has('no-coordinator')
       ? []
       : orByHand('the binding', snippet('toml', missingFrom({})), () => {
-          const app = loadWrangler(input)
+          const schema = trySchema(input)
+          const app = withPrismaDatabase(loadWrangler(input), schema, input)
           const host = chooseHost(input, app)
-          module = usage(input, app)
+          module = schema && usage(input, app, schema)
           advice = commands(input, app, host)
           return coordinatorSteps(input, app, host)
         })

@@ -3,7 +3,9 @@ import { parseArgs } from 'node:util'
 import { CacheError, type ErrorCode } from '../../shards/util/errors.ts'
 import { capture } from './capture/command.ts'
 import { type Command, type Context, type Flag, type Input, type Outcome, UsageError } from './command.ts'
+import { deploy } from './deploy.ts'
 import { doctor } from './doctor.ts'
+import { Ambiguity } from './finding.ts'
 import { hotTenants, invalidate, stats } from './front-commands.ts'
 import { init } from './init.ts'
 import { table } from './table.ts'
@@ -11,6 +13,7 @@ import { table } from './table.ts'
 const COMMANDS = new Map<string, Command>([
   ['init', init],
   ['doctor', doctor],
+  ['deploy', deploy],
   ['capture', capture],
   ['hot-tenants', hotTenants],
   ['stats', stats],
@@ -54,7 +57,9 @@ export async function runCli(args: readonly string[], context: Context): Promise
     return input.has('help') ? printed(commandHelp(name, command), 0) : finish(await command.run(input))
   } catch (error) {
     const usage =
-      error instanceof UsageError || (error instanceof CacheError && BAD_VALUE.includes(error.code))
+      error instanceof UsageError ||
+      error instanceof Ambiguity ||
+      (error instanceof CacheError && BAD_VALUE.includes(error.code))
     const exitCode = usage ? 2 : 1
     const message = (error instanceof Error ? error.message : String(error)).replace(/^prisma-boost: /, '')
     const code = usage ? 'USAGE' : error instanceof CacheError ? error.code : 'FAILED'

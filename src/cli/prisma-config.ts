@@ -1,38 +1,64 @@
-import { dirname, join, resolve } from 'node:path'
-import { isFile, readText, withoutComments } from './text-file.ts'
+import { spawnSync } from 'node:child_process'
+import { existsSync, readdirSync } from 'node:fs'
+import { extname, join, resolve } from 'node:path'
+import type { Context } from './command.ts'
+import { FileProblem } from './finding.ts'
+import { findPackage, readManifest } from './packages.ts'
+import { section } from './wrangler-file.ts'
 
-const FILE_NAMES = ['prisma7.config', 'prisma.config', '.config/prisma'].flatMap((name) =>
-  ['ts', 'mts', 'cts', 'js', 'mjs', 'cjs'].map((extension) => `${name}.${extension}`),
-)
-
-const STRING = /"[^"]*"|'[^']*'|`[^`]*`/.source
-const OWN_FOLDER = /import\.meta\.dirname|__dirname/.source
-const SCHEMA = new RegExp(
-  String.raw`\bschema["']?\s*:\s*(?:(?:\w+\.)?(join|resolve)\(([^)]*)\)|(${STRING}))(?!\s*\+)`,
-)
-const ARGUMENT = new RegExp(String.raw`${STRING}|[^\s,]+`, 'g')
-
-/**
- * Reads `schema: '...'` or `schema: path.join(...)` without running the app's config. Undefined where the path
- * depends on anything but literals and the config's own folder.
- */
-export function configuredSchema(cwd: string): string | undefined {
-  const config = FILE_NAMES.map((name) => join(cwd, name)).find(isFile)
-  if (!config) return undefined
-  const folder = dirname(config)
-  const [, call, args, literal] = SCHEMA.exec(withoutComments(readText(config).text)) ?? []
-  const segments = (args ?? literal)?.match(ARGUMENT)?.map((argument) => evaluate(argument, folder))
-  if (!segments?.every((segment) => segment !== undefined)) return undefined
-  // To `resolve`, but not to `join`, a later segment that starts with a slash starts from the root.
-  return call === 'join' ? resolve(folder, join(...segments)) : resolve(folder, ...segments)
+/** Absolute paths. Each is absent where Prisma would use its default. */
+export interface PrismaPaths {
+  readonly schema?: string | undefined
+  readonly migrations?: string | undefined
 }
 
-function evaluate(expression: string, folder: string): string | undefined {
-  if (new RegExp(`^(?:${OWN_FOLDER})$`).test(expression)) return folder
-  if (/^["']/.test(expression)) return expression.slice(1, -1)
-  if (!expression.startsWith('`')) return undefined
-  const template = expression.slice(1, -1)
-  const rest = template.replace(new RegExp(String.raw`^\$\{\s*(?:${OWN_FOLDER})\s*\}`), '')
-  if (rest.includes('${')) return undefined
-  return rest === template ? rest : folder + rest
+const LOAD_TIMEOUT_MS = 60_000
+const OR_FLAGS = 'or name the files with --schema and --migrations.'
+
+const loaded = new WeakMap<Context, PrismaPaths | FileProblem>()
+
+/** The paths in the app's Prisma config, which its own Prisma loads once for each command. */
+export function prismaPaths(context: Context): PrismaPaths {
+  const result = loaded.get(context) ?? load(context)
+  loaded.set(context, result)
+  if (result instanceof FileProblem) throw result
+  return result
+}
+
+function load({ cwd, env }: Context): PrismaPaths | FileProblem {
+  const file = likelyConfig(cwd)
+  const prisma = findPackage(cwd, 'prisma') ?? findPackage(import.meta.dirname, 'prisma')
+  if (!file) return prisma?.version.startsWith('6.') ? manifestPaths(cwd) : {}
+  const problem = (cause: string, fix: string): FileProblem =>
+    new FileProblem('prisma-config', file, cause, `${fix}, ${OR_FLAGS}`)
+  if (!prisma) return problem('Only Prisma can load this file, and it is not installed.', 'Install prisma@7')
+
+  // The config is the app's code. In this process, its dotenv would print into our output and change our variables.
+  const script = join(import.meta.dirname, `prisma-config-loader${extname(import.meta.filename)}`)
+  const { output } = spawnSync(process.execPath, [script, prisma.folder], {
+    cwd,
+    env,
+    stdio: ['ignore', 'ignore', 'ignore', 'pipe'],
+    timeout: LOAD_TIMEOUT_MS,
+  })
+  const reply: PrismaPaths & { failure?: string } = JSON.parse(
+    output?.[3]?.toString() || '{ "failure": "it ended its process, or took over a minute" }',
+  )
+  if (reply.failure === undefined) return reply
+  return problem(`Prisma cannot load this file (${reply.failure}).`, 'Make "prisma validate" pass')
+}
+
+/** Most of a second goes to loading Prisma, so it is asked only where a name suggests a config. */
+function likelyConfig(cwd: string): string | undefined {
+  const find = (folder: string, pattern: RegExp): string | undefined => {
+    const name = existsSync(folder) && readdirSync(folder).find((each) => pattern.test(each))
+    return name ? join(folder, name) : undefined
+  }
+  return find(cwd, /^prisma7?\.config\b/) ?? find(join(cwd, '.config'), /^prisma/)
+}
+
+/** Prisma 6 also reads package.json. */
+function manifestPaths(cwd: string): PrismaPaths {
+  const { schema } = section(readManifest(cwd).prisma)
+  return typeof schema === 'string' ? { schema: resolve(cwd, schema) } : {}
 }

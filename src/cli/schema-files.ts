@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path'
 import { type Block, parseSchema, setting } from '../generator/schema-text.ts'
 import type { Flag, Input } from './command.ts'
 import { FileProblem } from './finding.ts'
-import { configuredSchema } from './prisma-config.ts'
+import { prismaPaths } from './prisma-config.ts'
 import { isFile, readText, type TextFile } from './text-file.ts'
 
 export const SCHEMA_FLAG: Flag = {
@@ -33,6 +33,22 @@ export function loadSchema(input: Input): Schema {
   return { path, files }
 }
 
+/** Nothing if it cannot be read, for a caller that leaves saying so to another. */
+export function trySchema(input: Input): Schema | undefined {
+  try {
+    return loadSchema(input)
+  } catch (error) {
+    if (error instanceof FileProblem) return undefined
+    throw error
+  }
+}
+
+export function providerOf({ files }: Schema): string {
+  const datasource = files.flatMap((file) => file.blocks).find(({ kind }) => kind === 'datasource')
+  const [provider = ''] = setting(datasource as Block, 'provider') ?? []
+  return provider === 'postgres' ? 'postgresql' : provider
+}
+
 /** Our generator block, whether its provider is the package's name or a path to its executable. */
 export function findGenerator({ files }: Schema): { file: SchemaFile; block: Block } | undefined {
   const isOurs = (block: Block): boolean =>
@@ -41,10 +57,11 @@ export function findGenerator({ files }: Schema): { file: SchemaFile; block: Blo
   return files.flatMap((file) => file.blocks.filter(isOurs).map((block) => ({ file, block })))[0]
 }
 
-function findSchema({ cwd, one }: Input): string {
+function findSchema(input: Input): string {
+  const { cwd, one } = input
   const given = one('schema')
   if (given) return resolve(cwd, given)
-  const found = configuredSchema(cwd) ?? DEFAULT_PATHS.map((path) => join(cwd, path)).find(existsSync)
+  const found = prismaPaths(input).schema ?? DEFAULT_PATHS.map((path) => join(cwd, path)).find(existsSync)
   if (found) return found
   throw new FileProblem('missing-schema', cwd, 'There is no Prisma schema here.', 'Name it with --schema.')
 }

@@ -1,7 +1,8 @@
-import { UsageError } from './command.ts'
-import { checkCoordinator, checkDevServer } from './coordinator-checks.ts'
+import { type Context, UsageError } from './command.ts'
+import { checkCoordinator, checkDeployGuard, checkDevServer } from './coordinator-checks.ts'
 import { checkDeployments } from './deployments.ts'
 import { error, type Finding, warning } from './finding.ts'
+import { checkHyperdrive } from './hyperdrive-checks.ts'
 import { list, type Section, section, type WranglerFile } from './wrangler-file.ts'
 
 /** Runtime behaviour that the cache needs, oldest first, with the date from which it is the default. */
@@ -23,14 +24,15 @@ export interface WranglerScope {
   /** Absent means the top level and every environment. */
   readonly environment: string | undefined
   readonly coordinator: boolean
+  readonly hyperdrive: boolean
 }
 
-export function checkWrangler(file: WranglerFile, scope: WranglerScope): Finding[] {
+export function checkWrangler(file: WranglerFile, scope: WranglerScope, context: Context): Finding[] {
   const { path, root } = file
   const check = (worker: Section): Finding[] => [
     ...checkCompatibility(path, worker),
     ...(scope.coordinator ? checkCoordinator(file, worker) : []),
-    ...checkHyperdrive(path, worker),
+    ...(scope.hyperdrive ? checkHyperdrive(path, worker, context) : []),
   ]
   const environments = section(root.env)
   if (scope.environment !== undefined && !Object.hasOwn(environments, scope.environment)) {
@@ -49,7 +51,7 @@ export function checkWrangler(file: WranglerFile, scope: WranglerScope): Finding
         .map((finding) => ({ ...finding, problem: `In env.${name}: ${finding.problem}` })),
   )
   const overall = scope.coordinator
-    ? [...checkDeployments(file, scope.environment), ...checkDevServer(file)]
+    ? [...checkDeployments(file, scope.environment), ...checkDevServer(file), ...checkDeployGuard(file)]
     : []
   return [...checkEncoding(file), ...topLevel, ...nested, ...overall]
 }
@@ -76,18 +78,4 @@ function checkCompatibility(path: string, worker: Section): Finding[] {
   if (lacking.length === 0) return disabled
   const problem = `compatibility_date ${date} is too old: it lacks ${lacking.map(({ flag }) => flag).join(' and ')}.`
   return [error('compatibility-date', path, problem, fix), ...disabled]
-}
-
-function checkHyperdrive(path: string, worker: Section): Finding[] {
-  return list(worker.hyperdrive)
-    .map(section)
-    .map(({ binding, id = '<id>' }) =>
-      warning(
-        'hyperdrive-cache',
-        path,
-        `Hyperdrive ${binding} (${id}) caches queries unless told not to, and would feed the cache old rows. ` +
-          'The setting is not in this file.',
-        `Run "wrangler hyperdrive update ${id} --caching-disabled true".`,
-      ),
-    )
 }

@@ -39,8 +39,7 @@ export function loadWrangler({ cwd, one }: Input): WranglerFile {
 
 /** Any name is allowed, and package.json has `name` and `main` too, so the date is what tells them apart. */
 function isWrangler({ path, root }: WranglerFile): boolean {
-  const workers = [root, ...Object.values(section(root.env)).map(section)]
-  return /wrangler/i.test(basename(path)) || workers.some((worker) => 'compatibility_date' in worker)
+  return /wrangler/i.test(basename(path)) || workersOf(root).some((worker) => 'compatibility_date' in worker)
 }
 
 export function isPages(worker: Section): boolean {
@@ -63,6 +62,11 @@ export function section(value: unknown): Section {
 
 export function list(value: unknown): readonly unknown[] {
   return Array.isArray(value) ? value : []
+}
+
+/** The top level, and then each environment. */
+export function workersOf(root: Section): Section[] {
+  return [root, ...Object.values(section(root.env)).map(section)]
 }
 
 /** The binding with our name, or else one to our class under another. */

@@ -16,6 +16,10 @@ interface ViteServer {
   readonly config: { readonly plugins: readonly { readonly name: string }[] }
 }
 
+interface Nitro {
+  readonly options: { readonly dev: boolean; readonly rootDir: string }
+}
+
 /** A dev server loads its config many times, and again in its child processes, which inherit this. */
 const STARTED = 'PRISMA_BOOST_DEV_COORDINATOR'
 const POLL_MS = 25
@@ -61,6 +65,24 @@ export function devCoordinator(options: DevCoordinatorOptions = {}): {
     if (!process.env.VITEST) start(options, usesVitePlugin)
   }
   return { name: 'prisma-boost', configureServer: onServer, configurePreviewServer: onServer }
+}
+
+/**
+ * A Nitro module that runs the coordinator Worker beside `nitro dev`.
+ *
+ * @example
+ * export default defineNitroConfig({ modules: [devCoordinatorModule()] })
+ */
+export function devCoordinatorModule(options: DevCoordinatorOptions = {}): {
+  name: string
+  setup(nitro: Nitro): void
+} {
+  return {
+    name: 'prisma-boost',
+    setup({ options: { dev, rootDir } }) {
+      if (dev) start({ root: rootDir, ...options }, false)
+    },
+  }
 }
 
 /** What went wrong, or nothing once the Worker is ready. */

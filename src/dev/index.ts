@@ -1,1 +1,6 @@
-export { type DevCoordinatorOptions, devCoordinator, startDevCoordinator } from './dev-coordinator.ts'
+export {
+  type DevCoordinatorOptions,
+  devCoordinator,
+  devCoordinatorModule,
+  startDevCoordinator,
+} from './dev-coordinator.ts'

@@ -1,4 +1,4 @@
-import { spawn, spawnSync } from 'node:child_process'
+import { type SpawnSyncOptions, type SpawnSyncReturns, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
 import { createRequire } from 'node:module'
@@ -8,6 +8,13 @@ import { stripVTControlCharacters } from 'node:util'
 export const START_TIMEOUT_MS = 60_000
 const REST_OF_MESSAGE_MS = 500
 const MAX_LOG_LENGTH = 4000
+
+/** Workers Builds sets these to make Wrangler deploy the app, and report on it. What we run is another Worker. */
+const NOT_THE_APP = {
+  WRANGLER_CI_OVERRIDE_NAME: undefined,
+  WRANGLER_CI_MATCH_TAG: undefined,
+  WRANGLER_OUTPUT_FILE_DIRECTORY: undefined,
+}
 
 export interface LocalWorkerOptions {
   /** The app's folder, whose Wrangler is used. */
@@ -19,22 +26,37 @@ export interface LocalWorkerOptions {
   readonly bundle?: string
 }
 
+type App = Pick<LocalWorkerOptions, 'root' | 'env'>
+
 export interface LocalWorker {
   /** Resolves once the Worker answers. Rejects with what Wrangler printed. */
   readonly url: Promise<string>
   stop(): Promise<void>
 }
 
+/** Runs the app's own Wrangler to its end. */
+export function runWrangler(
+  args: readonly string[],
+  app: App,
+  options: Pick<SpawnSyncOptions, 'stdio' | 'timeout'>,
+): SpawnSyncReturns<string> {
+  const script = wranglerScript(app.root)
+  return spawnSync(process.execPath, [script, ...args], {
+    ...processOptions(app),
+    ...options,
+    encoding: 'utf8',
+  })
+}
+
 /** Builds a Worker into an empty folder, and returns its entry file. Throws with what Wrangler printed. */
 export function bundleWorker(options: LocalWorkerOptions, folder: string): string {
-  const { root, config } = options
-  const { status, stderr } = spawnSync(
-    process.execPath,
-    [wranglerScript(root), 'deploy', '--dry-run', '--config', config, '--outdir', folder],
-    { ...processOptions(options), stdio: ['ignore', 'ignore', 'pipe'], timeout: START_TIMEOUT_MS },
+  const { status, stderr } = runWrangler(
+    ['deploy', '--dry-run', '--config', options.config, '--outdir', folder],
+    options,
+    { stdio: ['ignore', 'ignore', 'pipe'], timeout: START_TIMEOUT_MS },
   )
   const entry = status === 0 && readdirSync(folder).find((file) => /\.m?js$/.test(file))
-  if (!entry) throw new Error(`Wrangler could not build it. ${readable(String(stderr))}`)
+  if (!entry) throw new Error(`Wrangler could not build it. ${readable(stderr)}`)
   return join(folder, entry)
 }
 
@@ -91,9 +113,9 @@ export function viteRegistryEnv(root: string): Record<string, string> {
   }
 }
 
-function processOptions({ root, env }: LocalWorkerOptions): { cwd: string; env: NodeJS.ProcessEnv } {
+function processOptions({ root, env }: App): { cwd: string; env: NodeJS.ProcessEnv } {
   // The app's NODE_OPTIONS may open a debugger's port, which only one process can have.
-  return { cwd: root, env: { ...env, NODE_OPTIONS: '', WRANGLER_HIDE_BANNER: 'true' } }
+  return { cwd: root, env: { ...env, ...NOT_THE_APP, NODE_OPTIONS: '', WRANGLER_HIDE_BANNER: 'true' } }
 }
 
 const readable = (log: string): string => stripVTControlCharacters(log).trim()

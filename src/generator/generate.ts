@@ -13,7 +13,7 @@ import { type Block, parseSchema, setting } from './schema-text.ts'
 import { readSettings } from './settings.ts'
 import { sqlFunctionsOf } from './sql-functions.ts'
 import { assignTenancy, describeTenancy, tenancyWarnings } from './tenancy.ts'
-import { learnTuning, readBudget } from './tuning.ts'
+import { learnTuning, readBudget, wantsTuning } from './tuning.ts'
 
 export const MANIFEST = {
   prettyName: 'prisma-boost',
@@ -51,9 +51,10 @@ export async function generate(options: GeneratorOptions): Promise<void> {
   const warnings = [...hiddenCascadeWarnings(relations, names), ...tenancyWarnings(models, settings)].map(
     (warning) => `warning: ${warning}`,
   )
+  const tuning = wantsTuning(process.env) ? [summary] : []
   const budget = monthlyBudgetUsd === null ? [] : [`monthly budget: $${monthlyBudgetUsd}`]
   // Prisma reserves a generator's stderr for its own protocol.
-  for (const line of [...describeTenancy(models), summary, ...budget, ...warnings]) {
+  for (const line of [...describeTenancy(models), ...tuning, ...budget, ...warnings]) {
     console.log(`prisma-boost: ${line}`)
   }
 }

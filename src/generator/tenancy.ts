@@ -24,16 +24,14 @@ export function assignTenancy(models: readonly ModelConfig[], settings: Settings
   return markMemoryOnly(markExcluded(assigned, settings.exclude), settings.memoryOnly)
 }
 
-/** Which models are owned and which shared, in lines to print. */
+/** Which models are owned and which shared, in lines to print. None for an app without tenants. */
 export function describeTenancy(models: readonly ModelConfig[]): string[] {
   const list = (shared: boolean): string =>
     models
       .filter((model) => Boolean(model.shared) === shared)
       .map(({ name, tenantField }) => (tenantField && !shared ? `${name} (${tenantField})` : name))
       .join(', ') || 'none'
-  if (!models.some(({ shared, tenantField }) => shared || tenantField)) {
-    return ['no tenant field and no shared models: under a tenant context, every model belongs to the tenant']
-  }
+  if (!models.some(({ shared, tenantField }) => shared || tenantField)) return []
   return [`owned by a tenant: ${list(false)}`, `shared by all tenants: ${list(true)}`]
 }
 

@@ -18,6 +18,9 @@ export function readBudget(env: Environment): number | null {
   return amount ? parseUsd(amount, 'CF_MAX_MONTHLY_BUDGET_USD') : null
 }
 
+/** The account and the token may be set for other tools. Only the dataset shows that auto-caps are meant. */
+export const wantsTuning = (env: Environment): boolean => Boolean(env.CF_ANALYTICS_DATASET?.trim())
+
 /** Learns caps and affinity seeds from analytics. Never throws: a build must not depend on the API. */
 export async function learnTuning(env: Environment, models: ReadonlySet<string>): Promise<Tuning> {
   const read = (name: string): string => env[name]?.trim() ?? ''

@@ -61,6 +61,14 @@ describe('init, where a build writes the entry file', () => {
       command: 'npx nuxt dev',
     },
     {
+      dependency: 'nitropack',
+      wrangler: { main: undefined },
+      file: 'nitro.config.ts',
+      before: "export default defineNitroConfig({\n  modules: ['own'],\n})\n",
+      after: "modules: [devCoordinatorModule(), 'own']",
+      command: 'npx nitro dev',
+    },
+    {
       dependency: '@astrojs/cloudflare',
       wrangler: { main: '@astrojs/cloudflare/entrypoints/server' },
       file: 'astro.config.mjs',
@@ -83,7 +91,7 @@ describe('init, where a build writes the entry file', () => {
       const { stdout, exitCode } = await cli('init')
       expect(exitCode).toBe(0)
       expect(stdout).toContain(command)
-      expect(stdout).toContain('npx wrangler deploy -c cache-coordinator/wrangler.jsonc')
+      expect(stdout).toContain('npx prisma-boost deploy')
       expect(JSON.parse(read('wrangler.jsonc'))).toMatchObject(bound('shop-coordinator'))
       expect(read('wrangler.jsonc')).not.toContain('migrations')
       expect(JSON.parse(read('cache-coordinator/wrangler.jsonc'))).toMatchObject({
@@ -103,6 +111,23 @@ describe('init, where a build writes the entry file', () => {
     const { cli, read, codes } = app({}, { ...using('@sveltejs/kit'), 'vite.config.ts': config })
     expect((await cli('init')).stdout).toContain('Add the start of the coordinator to vite.config.ts')
     expect([read('vite.config.ts'), await codes()]).toEqual([config, ['missing-dev-coordinator']])
+  })
+
+  test.each([
+    ['nuxt', {}, 'server/utils/database.ts'],
+    ['nitropack', { 'server/routes/index.ts': '' }, 'server/utils/database.ts'],
+    ['nitropack', { 'routes/index.ts': '' }, 'utils/database.ts'],
+  ])('gives %s with %j a module that takes the event, in %s', async (dependency, files, file) => {
+    const { cli } = app({ main: '.output/server/index.mjs' }, { ...using(dependency), ...files })
+    const { usage } = JSON.parse((await cli('init', '--json')).stdout)
+    expect(usage).toEqual({ file, code: expect.stringContaining('database(event: H3Event)') })
+    expect(usage.code).not.toMatch(/\bEnv\b/)
+  })
+
+  test('does not make up a name for the coordinator, which another app could share', async () => {
+    const { cwd, cli } = app({ name: undefined }, using('nitropack'))
+    expect(await cli('init')).toMatchObject({ exitCode: 1, stdout: expect.stringContaining('Set name') })
+    expect(existsSync(join(cwd, 'cache-coordinator'))).toBe(false)
   })
 
   test('writes nothing with --print', async () => {

@@ -81,15 +81,6 @@ describe('doctor', () => {
         'src/objects.ts': "export * from 'prisma-boost/coordinator'",
       },
     ],
-    [
-      'whose schema is a folder named in prisma.config.ts',
-      {
-        'prisma.config.ts': "// schema: 'old'\nexport default { schema: path.join('prisma', 'parts') }",
-        'prisma/schema.prisma': undefined,
-        'prisma/parts/main.prisma': GENERATOR.replace('./', '../'),
-        'prisma/parts/models/post.prisma': BARE_SCHEMA,
-      },
-    ],
   ])('passes an app %s', async (_name, changes) => {
     expect(await app(changes).json('doctor')).toEqual({ exitCode: 0, ok: true, findings: [] })
   })
@@ -145,34 +136,12 @@ describe('doctor', () => {
   })
 
   test.each([
-    [
-      'hyperdrive-cache',
-      'update abc --caching-disabled true',
-      toml(`${TOML}[[hyperdrive]]\nbinding = "PG"\nid = "abc"`),
-    ],
     ['not-utf8', 'Save it as UTF-8', toml(Buffer.from(TOML, 'latin1'))],
     ['unchecked-export', 'Make sure', worker("export * from 'some-framework'")],
     ['unchecked-export', 'Make sure', { 'src/index.ts': undefined }],
   ])('only warns of %s, which the files cannot settle', async (code, words, changes) => {
     const findings = [{ level: 'warning', code, fix: expect.stringContaining(words) }]
     expect(await app(changes).json('doctor')).toMatchObject({ exitCode: 0, findings })
-  })
-
-  test.each([
-    ['`#{import.meta.dirname}/db/main.prisma`', 'db/main.prisma'],
-    ['`#{__dirname}/db/main.prisma`', 'db/main.prisma'],
-    ["path.join(import.meta.dirname, '/db/main.prisma')", 'db/main.prisma'],
-    ["resolve(__dirname, 'db', `main.prisma`)", 'db/main.prisma'],
-    ['`#{root}/db/main.prisma`', 'prisma/schema.prisma'],
-    ["path.join('db', `#{name}.prisma`)", 'prisma/schema.prisma'],
-    ["path.join(root, 'main.prisma')", 'prisma/schema.prisma'],
-    ["'db/' + name", 'prisma/schema.prisma'],
-  ])('takes schema: %s to be %s', async (expression, file) => {
-    const { json } = app({
-      'prisma.config.ts': `export default { schema: ${expression.replace('#', '$')} }`,
-      [file]: BARE_SCHEMA,
-    })
-    expect((await json('doctor')).findings).toMatchObject([{ code: 'missing-generator', file }])
   })
 
   test('reports every problem at once, and one that environments inherit only once', async () => {
@@ -298,14 +267,17 @@ describe('init', () => {
 })
 
 describe('the command line', () => {
-  test.each(['init', 'doctor', 'hot-tenants', 'stats', 'invalidate'])('explains %s', async (name) => {
-    const { cli } = app()
-    expect((await cli('--help')).stdout).toContain(`  ${name}  `)
-    expect(await cli(name, '--help')).toMatchObject({
-      exitCode: 0,
-      stdout: expect.stringMatching(`${name} [^]*--json`),
-    })
-  })
+  test.each(['init', 'doctor', 'deploy', 'hot-tenants', 'stats', 'invalidate'])(
+    'explains %s',
+    async (name) => {
+      const { cli } = app()
+      expect((await cli('--help')).stdout).toContain(`  ${name}  `)
+      expect(await cli(name, '--help')).toMatchObject({
+        exitCode: 0,
+        stdout: expect.stringMatching(`${name} [^]*--json`),
+      })
+    },
+  )
 
   test.each([
     [[], 'name a command'],

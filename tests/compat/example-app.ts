@@ -28,6 +28,7 @@ export async function install(name: string, extraEnv: Record<string, string> = {
     PATH: [join(cwd, 'node_modules/.bin'), dirname(process.execPath), process.env.PATH].join(delimiter),
     NO_COLOR: '1',
     // Nothing calls home, downloads an engine, or meets the developer's own dev servers.
+    ASTRO_TELEMETRY_DISABLED: '1',
     CHECKPOINT_DISABLE: '1',
     CLOUDFLARE_CF_FETCH_ENABLED: 'false',
     NEXT_TELEMETRY_DISABLED: '1',

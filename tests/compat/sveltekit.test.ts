@@ -15,7 +15,7 @@ beforeAll(async () => {
 test('SvelteKit is healthy with the code that init prints', async () => {
   expectInitToHavePrinted(app, 'src/database.ts')
   await expectHealthy(app)
-  await app.run('wrangler deploy -c cache-coordinator/wrangler.jsonc --dry-run')
+  await app.run('WRANGLER_CI_OVERRIDE_NAME=sveltekit-example prisma-boost deploy --dry-run')
 })
 
 test('SvelteKit caches under vite dev', async () => {

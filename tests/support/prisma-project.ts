@@ -38,6 +38,7 @@ export function run(file: string, args: string[], cwd: string, extraEnv: Record<
     PATH: dirname(process.execPath) + delimiter + process.env.PATH,
     PRISMA_SCHEMA_ENGINE_BINARY: process.execPath,
     CHECKPOINT_DISABLE: '1',
+    WRANGLER_SEND_METRICS: 'false',
     NO_COLOR: '1',
     ...extraEnv,
   }

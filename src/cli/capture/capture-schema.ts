@@ -5,13 +5,7 @@ import { readRelations } from '../../generator/relations.ts'
 import { type Block, setting } from '../../generator/schema-text.ts'
 import { readSettings, SETTING_NAMES } from '../../generator/settings.ts'
 import { assignTenancy } from '../../generator/tenancy.ts'
-import { findGenerator, type Schema } from '../schema-files.ts'
-
-export function providerOf({ files }: Schema): string {
-  const datasource = files.flatMap((file) => file.blocks).find(({ kind }) => kind === 'datasource')
-  const [provider = ''] = setting(datasource as Block, 'provider') ?? []
-  return provider === 'postgres' ? 'postgresql' : provider
-}
+import { findGenerator, providerOf, type Schema } from '../schema-files.ts'
 
 /** What the generator would make of the schema, as far as capture depends on it. */
 export function captureSchemaOf(schema: Schema): CaptureSchema {

@@ -5,6 +5,7 @@ import { installStatements, removeStatements } from '../../capture/install/state
 import { assertOffered } from '../../capture/tables.ts'
 import type { Command, Input } from '../command.ts'
 import { FileProblem } from '../finding.ts'
+import { DATABASE_FLAG } from '../prisma-database.ts'
 import { findGenerator, loadSchema, SCHEMA_FLAG, type Schema, type SchemaFile } from '../schema-files.ts'
 import { appendParagraph } from '../text-file.ts'
 import { CONFIG_FLAG } from '../wrangler-file.ts'
@@ -30,6 +31,7 @@ export const capture: Command = {
     remove: { help: 'Give the SQL that undoes it all' },
     migrations: MIGRATIONS_FLAG,
     config: CONFIG_FLAG,
+    database: DATABASE_FLAG,
   },
   run(input) {
     const schema = loadSchema(input)

@@ -1,10 +1,12 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import type { Flag, Input } from '../command.ts'
-import { FileProblem } from '../finding.ts'
+import { Ambiguity, FileProblem } from '../finding.ts'
+import { prismaPaths } from '../prisma-config.ts'
+import { migrationsFolderOf, withPrismaDatabase } from '../prisma-database.ts'
 import type { Schema } from '../schema-files.ts'
-import { isFile, readText, withoutComments } from '../text-file.ts'
-import { list, loadWrangler, section } from '../wrangler-file.ts'
+import { isFile } from '../text-file.ts'
+import { list, loadWrangler, section, type WranglerFile, workersOf } from '../wrangler-file.ts'
 
 export const MIGRATIONS_FLAG: Flag = {
   value: 'path',
@@ -27,11 +29,12 @@ export interface MigrationFolder {
 /** The first that has migrations in it, or else where the first would go. */
 export function findMigrationFolder(input: Input, schema: Schema, provider: string): MigrationFolder {
   const given = input.one('migrations')
-  const ofD1 = provider === 'sqlite' ? d1Folder(input) : undefined
-  if (given) return openFolder(resolve(input.cwd, given), ofD1 ? 'wrangler' : 'prisma')
+  const app = provider === 'sqlite' ? d1App(input) : undefined
+  if (given) return openFolder(resolve(input.cwd, given), app ? 'wrangler' : 'prisma')
+  const ofD1 = app && d1Folder(app, schema, input)
+  if (ofD1?.migrations.length) return ofD1
   const ofPrisma = openFolder(prismaFolder(input, schema), 'prisma')
-  const folders = ofD1 ? [openFolder(ofD1, 'wrangler'), ofPrisma] : [ofPrisma]
-  return folders.find(({ migrations }) => migrations.length > 0) ?? (folders[0] as MigrationFolder)
+  return ofD1 && ofPrisma.migrations.length === 0 ? ofD1 : ofPrisma
 }
 
 /** A path that sorts after every migration in the folder, numbered as they are. */
@@ -67,12 +70,19 @@ function openFolder(path: string, usualLayout: MigrationFolder['layout']): Migra
   }
 }
 
-function d1Folder(input: Input): string | undefined {
+const d1FoldersOf = (app: WranglerFile): string[] => [
+  ...new Set(
+    workersOf(app.root)
+      .flatMap((worker) => list(worker.d1_databases))
+      .map((database) => migrationsFolderOf(app, section(database))),
+  ),
+]
+
+/** The Wrangler file, if it binds D1. */
+function d1App(input: Input): WranglerFile | undefined {
   try {
-    const { path, root } = loadWrangler(input)
-    const workers = [root, ...Object.values(section(root.env)).map(section)]
-    const [database] = workers.flatMap((worker) => list(worker.d1_databases)).map(section)
-    return database && resolve(dirname(path), String(database.migrations_dir ?? 'migrations'))
+    const app = loadWrangler(input)
+    return d1FoldersOf(app).length > 0 ? app : undefined
   } catch (error) {
     // Only a migration that is about to be written must not go to the wrong folder.
     const isNeeded = (code: string): boolean =>
@@ -82,13 +92,16 @@ function d1Folder(input: Input): string | undefined {
   }
 }
 
-/** Where prisma.config.ts says in plain text, or else beside the datasource. */
-function prismaFolder({ cwd }: Input, { files }: Schema): string {
-  const config = ['ts', 'mts', 'js', 'mjs']
-    .map((extension) => join(cwd, `prisma.config.${extension}`))
-    .find(isFile)
-  const source = config ? withoutComments(readText(config).text) : ''
-  const configured = /\bmigrations\s*:\s*\{[^}]*?\bpath\s*:\s*["']([^"']+)["']/.exec(source)?.[1]
+function d1Folder(app: WranglerFile, schema: Schema, input: Input): MigrationFolder {
+  const isSettled = d1FoldersOf(app).length === 1 && !input.has('database')
+  const [path = '', ...others] = d1FoldersOf(isSettled ? app : withPrismaDatabase(app, schema, input))
+  if (others.length === 0) return openFolder(path, 'wrangler')
+  const problem = "The environments keep D1's migrations in different folders."
+  throw new Ambiguity('ambiguous-migrations', app.path, problem, 'Name one with --migrations.')
+}
+
+/** As Prisma Migrate finds it: in the config, or else beside the datasource. */
+function prismaFolder(input: Input, { files }: Schema): string {
   const main = files.find(({ blocks }) => blocks.some(({ kind }) => kind === 'datasource'))
-  return configured ? resolve(cwd, configured) : join(dirname(main?.path ?? cwd), 'migrations')
+  return prismaPaths(input).migrations ?? join(dirname(main?.path ?? input.cwd), 'migrations')
 }

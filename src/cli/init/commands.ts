@@ -1,4 +1,4 @@
-import { dirname, join, relative } from 'node:path'
+import { dirname, relative, resolve } from 'node:path'
 import { COORDINATOR_CONFIG } from '../../dev/locations.ts'
 import type { Input } from '../command.ts'
 import { findDevServer } from '../dev-server.ts'
@@ -13,13 +13,11 @@ const OFFER =
 
 /** How to develop and deploy the app with its coordinator, as paragraphs. */
 export function commands(input: Input, app: WranglerFile, host: Host): string[] {
-  const [own, coordinator] = [app.path, join(dirname(app.path), COORDINATOR_CONFIG)].map(
-    (path) => `-c ${relative(input.cwd, path).replace(/^.*\s.*$/, '"$&"')}`,
-  )
-  const deploy = [
-    `wrangler deploy ${coordinator}`,
-    ...Object.keys(section(app.root.env)).map((name) => `wrangler deploy ${coordinator} --env ${name}`),
-  ]
+  const shown = (path: string): string =>
+    relative(input.cwd, resolve(dirname(app.path), path)).replace(/^.*\s.*$/, '"$&"')
+  const coordinator = `-c ${shown(COORDINATOR_CONFIG)}`
+  const command = `prisma-boost deploy${input.has('config') ? ` --config ${shown(app.path)}` : ''}`
+  const deploy = [command, ...Object.keys(section(app.root.env)).map((name) => `${command} --env ${name}`)]
   const admin = paragraph(
     'To let "prisma-boost invalidate --url" reach the deployed cache, which is closed until then:',
     [`wrangler secret put ADMIN_TOKEN ${coordinator}`],
@@ -29,8 +27,11 @@ export function commands(input: Input, app: WranglerFile, host: Host): string[] 
     return host === 'app' ? [OFFER] : []
   }
 
-  const both = `wrangler ${isPages(app.root) ? 'pages ' : ''}dev ${own} ${coordinator}`
-  const server = findDevServer(dirname(app.path)) && (findFramework(app)?.devCommand ?? 'vite dev')
+  const framework = findFramework(app)
+  // An entry file in a package is the source of a build, and not its result.
+  const built = String(app.root.main).startsWith('@') ? framework?.builtConfig : undefined
+  const both = `wrangler ${isPages(app.root) ? 'pages ' : ''}dev -c ${shown(built ?? app.path)} ${coordinator}`
+  const server = findDevServer(dirname(app.path)) && (framework?.devCommand ?? 'vite dev')
   return [
     paragraph('To develop, with both Workers in one terminal:', [server ?? both]),
     ...(server && hasBuiltEntry(app.root) ? [paragraph('To try a build:', [both])] : []),

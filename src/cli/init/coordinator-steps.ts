@@ -5,15 +5,18 @@ import { type Input, UsageError } from '../command.ts'
 import { checkExport } from '../coordinator-checks.ts'
 import {
   deployedName,
+  deployGuard,
   frontConfig,
+  hasDeployGuard,
   hostConfig,
   loadCoordinatorWorker,
   WORKER_FILE,
 } from '../coordinator-worker.ts'
 import { findDevServer } from '../dev-server.ts'
+import { FileProblem } from '../finding.ts'
 import { findFramework, hasBuiltEntry } from '../framework.ts'
 import { isFile } from '../text-file.ts'
-import { bindingAddition, OWN_BINDING, snippet, withoutOwnClass } from '../wrangler-edits.ts'
+import { bindingAddition, OWN_BINDING, snippet, withAdditions, withoutOwnClass } from '../wrangler-edits.ts'
 import { CLASS_NAME, findBinding, type Section, storageOf, type WranglerFile } from '../wrangler-file.ts'
 import { addBinding, environmentSteps, exportSteps } from './binding-steps.ts'
 import { type Step, save } from './step.ts'
@@ -89,11 +92,16 @@ function bindSeparate(input: Input, app: WranglerFile, binding: Section): Step {
 
 function workerSteps(input: Input, app: WranglerFile, config: Section, exports: string): Step[] {
   const folder = dirname(app.path)
+  const existing = loadCoordinatorWorker(app)
+  if (!existing && app.root.name === undefined) {
+    const problem = 'The app has no name, from which the coordinator takes one that no other app has.'
+    throw new FileProblem('missing-name', app.path, problem, 'Set name.')
+  }
   const files = [
     {
       what: "the coordinator's config",
       file: join(folder, COORDINATOR_CONFIG),
-      snippet: JSON.stringify(config, null, 2),
+      snippet: JSON.stringify({ ...config, build: deployGuard(config) }, null, 2),
     },
     {
       what: "the coordinator's code",
@@ -101,13 +109,26 @@ function workerSteps(input: Input, app: WranglerFile, config: Section, exports: 
       snippet: `export { ${exports} } from 'prisma-boost/coordinator'`,
     },
   ]
-  return files.map((step): Step => {
+  const steps = files.map((step): Step => {
     if (isFile(step.file)) return { what: step.what, file: step.file, status: 'present' }
     if (input.has('print')) return { ...step, status: 'manual' }
     mkdirSync(dirname(step.file), { recursive: true })
     writeFileSync(step.file, `${step.snippet}\n`)
     return { what: step.what, file: step.file, status: 'added' }
   })
+  return existing && !hasDeployGuard(existing.root) ? [...steps, addDeployGuard(input, existing)] : steps
+}
+
+function addDeployGuard(input: Input, coordinator: WranglerFile): Step {
+  const additions = [{ path: ['build'], listItem: false, value: deployGuard(coordinator.root) }]
+  const step = {
+    what: 'the guard for Workers Builds',
+    file: coordinator.path,
+    snippet: snippet('json', additions),
+  }
+  if (coordinator.root.build === undefined)
+    return save(input, coordinator, withAdditions(coordinator, additions), step)
+  return { ...step, status: 'manual', reason: 'Join the two commands with &&.' }
 }
 
 function devServerSteps(input: Input, app: WranglerFile): Step[] {

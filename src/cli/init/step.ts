@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import type { Input } from '../command.ts'
-import { FileProblem } from '../finding.ts'
+import { Ambiguity, FileProblem } from '../finding.ts'
 import type { TextFile } from '../text-file.ts'
 
 export interface Step {
@@ -16,7 +16,7 @@ export function orByHand(what: string, text: string, add: () => Step[]): Step[] 
   try {
     return add()
   } catch (error) {
-    if (!(error instanceof FileProblem)) throw error
+    if (!(error instanceof FileProblem) || error instanceof Ambiguity) throw error
     const { file, problem, fix } = error.finding
     return [{ what, file, status: 'failed', snippet: text, reason: `${problem} ${fix}` }]
   }

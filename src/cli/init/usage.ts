@@ -1,43 +1,47 @@
+import { existsSync } from 'node:fs'
 import { dirname, join, relative, resolve, sep } from 'node:path'
 import { CONFIG_FILE, DEFAULT_OUTPUT } from '../../generator/render.ts'
 import { setting } from '../../generator/schema-text.ts'
 import type { Input } from '../command.ts'
-import { FileProblem } from '../finding.ts'
-import { findFramework, hasBuiltEntry } from '../framework.ts'
-import { findGenerator, loadSchema, type Schema } from '../schema-files.ts'
-import { BINDING, findBinding, list, type Section, section, type WranglerFile } from '../wrangler-file.ts'
+import { type Framework, findFramework, hasBuiltEntry } from '../framework.ts'
+import { findGenerator, providerOf, type Schema } from '../schema-files.ts'
+import { BINDING, findBinding, list, section, type WranglerFile, workersOf } from '../wrangler-file.ts'
 import { indented } from './step.ts'
 
-/** The module to write: it gives each request a cached client. Nothing if the schema cannot be read. */
-export function usage(
-  input: Input,
-  app: WranglerFile,
-): { file: string; code: string; text: string } | undefined {
-  const schema = trySchema(input)
-  if (!schema) return undefined
-  const root = dirname(app.path)
-  const hasOwnEntry = typeof app.root.main === 'string' && !hasBuiltEntry(app.root)
-  const folder = hasOwnEntry ? dirname(resolve(root, String(app.root.main))) : join(root, 'src')
+export interface Usage {
+  readonly file: string
+  readonly code: string
+  readonly text: string
+}
+
+/** The module to write: it gives each request a cached client. */
+export function usage(input: Input, app: WranglerFile, schema: Schema): Usage {
+  const framework = findFramework(app)
+  const folder = moduleFolder(app, framework)
   const from = (path: string): string =>
     relative(folder, path)
       .replaceAll(sep, '/')
       .replace(/^(?!\.\.\/)/, './')
   const { client, config } = generatedModules(schema)
-  const { imports, adapter } = driver(app.root)
-  const framework = findFramework(app)
+  const { imports, adapter } = driver(app, providerOf(schema))
+  const envType = framework?.hasH3Event ? undefined : (framework?.envType ?? 'Env')
   const importClient = (module: string): string => `import { PrismaClient } from '${module}'`
   const lines = [
     ...imports,
     ...(client ? [] : [importClient('@prisma/client')]),
+    ...(envType ? [] : ["import type { H3Event } from 'h3'"]),
     "import { warmClient, withCache } from 'prisma-boost'",
     `import * as config from '${from(config)}'`,
     ...(client ? [importClient(from(client))] : []),
   ]
+  const opening = envType
+    ? `(env: ${envType}, ctx: Pick<ExecutionContext, 'waitUntil'>) {`
+    : '(event: H3Event) {\n  const { env, context: ctx } = event.context.cloudflare'
   const code = `${lines.join('\n')}
 
 const Client = warmClient(PrismaClient)
 
-export function database(env: ${framework?.envType ?? 'Env'}, ctx: Pick<ExecutionContext, 'waitUntil'>) {
+export function database${opening}
   return withCache(new Client({ adapter: ${adapter} }), {
     config,
     coordinator: { namespace: env.${findBinding(app.root)?.name ?? BINDING} },
@@ -46,21 +50,18 @@ export function database(env: ${framework?.envType ?? 'Env'}, ctx: Pick<Executio
   })
 }`
   const file = relative(input.cwd, join(folder, 'database.ts'))
-  const call = framework?.bindings ?? 'database(env, ctx)'
-  return {
-    file,
-    code,
-    text: `Make your Prisma client like this, for example in ${file}:\n\n${indented(code)}\n\nIn each request, call ${call}.`,
-  }
+  const call = `In each request, call ${framework?.bindings ?? 'database(env, ctx)'}.`
+  const flag = envType === 'Env' ? '' : ` --env-interface ${envType}`
+  const types = envType ? `\nRun "wrangler types${flag}" to declare ${envType} with the new binding.` : ''
+  const text = `Make your Prisma client like this, for example in ${file}:\n\n${indented(code)}\n\n${call}${types}`
+  return { file, code, text }
 }
 
-function trySchema(input: Input): Schema | undefined {
-  try {
-    return loadSchema(input)
-  } catch (error) {
-    if (error instanceof FileProblem) return undefined
-    throw error
-  }
+function moduleFolder({ path, root: worker }: WranglerFile, framework: Framework | undefined): string {
+  const root = dirname(path)
+  if (typeof worker.main === 'string' && !hasBuiltEntry(worker)) return dirname(resolve(root, worker.main))
+  const folders = (framework?.folders ?? ['src']).map((folder) => join(root, folder))
+  return folders.find((folder) => existsSync(dirname(folder))) ?? (folders.at(-1) as string)
 }
 
 function generatedModules(schema: Schema): { client: string | undefined; config: string } {
@@ -82,15 +83,23 @@ function generatedModules(schema: Schema): { client: string | undefined; config:
   }
 }
 
-function driver(worker: Section): { imports: string[]; adapter: string } {
-  const [d1, hyperdrive] = [worker.d1_databases, worker.hyperdrive].map(
-    (all) => section(list(all)[0]).binding,
-  )
-  if (d1)
-    return { imports: ["import { PrismaD1 } from '@prisma/adapter-d1'"], adapter: `new PrismaD1(env.${d1})` }
-  if (!hyperdrive) return { imports: [], adapter: 'yourDriverAdapter(env)' }
-  return {
-    imports: ["import { PrismaPg } from '@prisma/adapter-pg'"],
-    adapter: `new PrismaPg({ connectionString: env.${hyperdrive}.connectionString })`,
+function driver({ root }: WranglerFile, provider: string): { imports: string[]; adapter: string } {
+  const [database] = workersOf(root).flatMap((worker) => [
+    ...list(worker.d1_databases),
+    ...list(worker.hyperdrive),
+  ])
+  const { binding } = section(database)
+  if (binding && provider === 'sqlite') {
+    return {
+      imports: ["import { PrismaD1 } from '@prisma/adapter-d1'"],
+      adapter: `new PrismaD1(env.${binding})`,
+    }
   }
+  if (binding && ['postgresql', 'cockroachdb'].includes(provider)) {
+    return {
+      imports: ["import { PrismaPg } from '@prisma/adapter-pg'"],
+      adapter: `new PrismaPg({ connectionString: env.${binding}.connectionString })`,
+    }
+  }
+  return { imports: [], adapter: 'yourDriverAdapter(env)' }
 }

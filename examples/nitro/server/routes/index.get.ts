@@ -1,0 +1,1 @@
+export default defineEventHandler((event) => database(event).post.findMany())

@@ -1,0 +1,17 @@
+import { PrismaD1 } from '@prisma/adapter-d1'
+import { PrismaClient } from '@prisma/client'
+import type { H3Event } from 'h3'
+import { warmClient, withCache } from 'prisma-boost'
+import * as config from '../../prisma/generated/cacheConfig'
+
+const Client = warmClient(PrismaClient)
+
+export function database(event: H3Event) {
+  const { env, context: ctx } = event.context.cloudflare
+  return withCache(new Client({ adapter: new PrismaD1(env.DB) }), {
+    config,
+    coordinator: { namespace: env.EPOCH_COORDINATOR },
+    executionCtx: ctx,
+    debug: true, // logs each hit, miss and write
+  })
+}

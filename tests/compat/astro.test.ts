@@ -1,0 +1,29 @@
+import { beforeAll, expect, test } from 'vitest'
+import { expectHealthy, expectInitToHavePrinted, expectMissHitWriteFresh } from './checks.ts'
+import { type App, install } from './example-app.ts'
+
+let app: App
+beforeAll(async () => {
+  app = await install('astro')
+})
+
+test('Astro is healthy with the code that init prints', async () => {
+  expectInitToHavePrinted(app, 'src/database.ts')
+  await expectHealthy(app)
+})
+
+test('Astro caches under astro dev', async () => {
+  // The flag keeps the server in the foreground, whatever started it.
+  const server = await app.serve('astro dev --ignore-lock')
+  await expectMissHitWriteFresh(server, '/')
+  await server.stop()
+})
+
+test('Astro caches once built', async () => {
+  const command = 'wrangler dev -c dist/server/wrangler.json -c cache-coordinator/wrangler.jsonc'
+  expect(app.printed).toContain(command)
+  await app.build('npm run build')
+  const server = await app.serve(command)
+  await expectMissHitWriteFresh(server, '/')
+  await server.stop()
+})

@@ -3,6 +3,35 @@
  * tables. `name` is what the reason is about, such as a field, or empty where that is not known.
  */
 
+/** Why a read went to the database and could be stored. */
+export type MissReason = 'cold' | 'invalidated' | 'expired' | 'forgotten' | 'corrupt'
+
+/** Why a read went to the database and was not stored. */
+export type BypassReason =
+  | 'disabled'
+  | 'model-not-cached'
+  | 'no-key-field'
+  | 'view'
+  | 'raw'
+  | 'transaction'
+  | 'diverted'
+  | 'unsupported'
+  | 'too-large'
+  | 'write-in-progress'
+  | 'undelivered-invalidation'
+  | 'unavailable'
+  | 'context-error'
+  | 'other-tenant'
+  | 'no-tenant'
+  | 'excluded'
+  | 'budget'
+  | 'call-limit'
+  | 'never-repeats'
+  | 'always-evicted'
+  | 'always-too-large'
+  | 'database-faster'
+  | 'shadow'
+
 interface Wording {
   why(name: string): string
   /** Absent where there is nothing to mend. */
@@ -11,13 +40,13 @@ interface Wording {
 
 const quoted = (name: string, otherwise: string): string => (name ? `\`${name}\`` : otherwise)
 
-const readLess = (bytes: string): string =>
-  `Raise \`maxValueBytes\`${bytes ? ` above ${bytes}` : ''}, or read less with \`select\` or \`take\`.`
+const readLess = (): string => 'Raise `maxValueBytes`, or read less with `select` or `take`.'
 
 const MISSES = {
   cold: {
     why: () => 'Nothing was stored yet for these arguments and this caller.',
-    fix: () => 'If all users get the same rows, share their entries with a wider `scope`.',
+    fix: () =>
+      'If different users ask the same and get the same rows, share their entries with a wider `scope`.',
   },
   invalidated: {
     why: () => 'A write evicted it.',
@@ -29,7 +58,7 @@ const MISSES = {
   },
   forgotten: { why: () => 'Its entry was older than the changes that the coordinator remembers.' },
   corrupt: { why: () => 'Its stored entry was damaged.' },
-} satisfies Record<string, Wording>
+} satisfies Record<MissReason, Wording>
 
 const BYPASSES = {
   disabled: {
@@ -125,13 +154,7 @@ const BYPASSES = {
     why: () => 'The `shadow` option withholds every hit.',
     fix: () => 'Remove `shadow` once its checks show no wrong entry.',
   },
-} satisfies Record<string, Wording>
-
-/** Why a read went to the database and could be stored. */
-export type MissReason = keyof typeof MISSES
-
-/** Why a read went to the database and was not stored. */
-export type BypassReason = keyof typeof BYPASSES
+} satisfies Record<BypassReason, Wording>
 
 /** Any text is taken for a reason, since a Worker may be newer than the front that shows its report. */
 export function wordsFor(reason: string, name = ''): { readonly why: string; readonly fix?: string } {

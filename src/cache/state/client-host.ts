@@ -1,3 +1,4 @@
+import { CacheError } from '../../../shards/util/errors.ts'
 import type { Runtime } from '../../../shards/util/runtime.ts'
 import type { Billable } from '../../adapters/adapter.ts'
 import { Allowance, REQUEST_MS } from './allowance.ts'
@@ -25,6 +26,8 @@ type Quota = keyof typeof QUOTAS
 const allowances = new WeakMap<object, Record<Quota, Allowance>>()
 const budgets = new WeakMap<object, Partial<Record<Quota, CallBudget>>>()
 const ALARMING = new Set(['invalidate', 'budget', 'breaker', 'verify', 'capture'])
+/** A mistake in the app's code recurs with every query, so it is not repeated. */
+let lastMisuse = ''
 
 /** Background work can start more, but not without end. */
 const MAX_SETTLING_ROUNDS = 20
@@ -91,6 +94,10 @@ export class ClientHost implements Host {
     if (onError) callHook(() => onError(error, operation), ignore)
     // With no hook, faults that only slow reads pass in silence. Those that an operator must act on do not.
     else if (ALARMING.has(operation)) console.warn(String(error))
+    else if (isMisuse(error) && error.message !== lastMisuse) {
+      lastMisuse = error.message
+      console.warn(String(error))
+    }
   }
 
   allow(quota: Quota): boolean {
@@ -137,6 +144,9 @@ export class ClientHost implements Host {
     return budget
   }
 }
+
+const isMisuse = (error: unknown): error is CacheError =>
+  error instanceof CacheError && error.code === 'INVALID_ARGUMENT'
 
 function ignore(): void {}
 

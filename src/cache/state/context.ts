@@ -23,6 +23,7 @@ export interface Context extends Caller {
 }
 
 const NOBODY: Context = {}
+const KEYS: readonly string[] = ['tenantId', 'userId', 'sessionId'] satisfies (keyof PrivateContext)[]
 
 /**
  * Asks the hook. Only a tenant id that cannot be used is thrown; any other fault is reported. An answer that is
@@ -55,7 +56,41 @@ function toContext(answer: unknown): Context {
   const tenant = toId('tenantId', tenantId)
   if (tenant !== undefined) assertTenantId(tenant)
   const user = toId('userId', userId)
+  refuseNearMisses(answer as Record<string, unknown>)
   return { tenant, user, session: toId('sessionId', sessionId) ?? user }
+}
+
+/**
+ * A misspelt id would be ignored, and its owners would share entries. Any other key is the app's own business: the
+ * hook may return its whole session.
+ */
+function refuseNearMisses(answer: Record<string, unknown>): void {
+  for (const key in answer) {
+    if (KEYS.includes(key)) continue
+    const spelling = key.toLowerCase().replace(/[^a-z]/g, '')
+    // `userIp` is one slip from `userId`, but is no mistake where the hook gives `userId` too, even as `undefined`.
+    const meant = KEYS.find((known) =>
+      known in answer
+        ? answer[known] === undefined && spelling === known.toLowerCase()
+        : resembles(spelling, known.toLowerCase()),
+    )
+    if (meant && isIdType(answer[key])) {
+      throw new CacheError(
+        'INVALID_ARGUMENT',
+        `\`getPrivateContext\` returned \`${key}\`, so nothing is cached. Rename it to \`${meant}\`, or give \`${meant}: null\` too.`,
+      )
+    }
+  }
+}
+
+/** The same but for its last word, or for one letter that was added, dropped, changed or swapped with the next. */
+function resembles(given: string, known: string): boolean {
+  if (`${given}id` === known) return true
+  let at = 0
+  while (at < known.length && given[at] === known[at]) at++
+  const [rest, wanted] = [given.slice(at), known.slice(at)]
+  const swapped = wanted.charAt(1) + wanted.charAt(0) + wanted.slice(2)
+  return [wanted, wanted.slice(1)].includes(rest.slice(1)) || rest === wanted.slice(1) || rest === swapped
 }
 
 function toId(name: string, id: unknown): string | undefined {

@@ -108,8 +108,22 @@ export class HookChain {
     const transaction = request.transaction?.kind === 'batch' ? undefined : request.transaction
     const ask: Intercepted['ask'] = (model, action, sent) =>
       client._executeRequest({ ...request, transaction, model, action, args: sent, ...PLAIN_REQUEST })
-    return interceptor.intercept({ ...describe(request), args, run, ask, replica }, this.#traits)
+    const answer = interceptor.intercept({ ...describe(request), args, run, ask, replica }, this.#traits)
+    return request.transaction?.kind === 'batch' ? inOrder(request.transaction.lock, answer) : answer
   }
+}
+
+const latestOfBatch = new WeakMap<object, Promise<unknown>>()
+
+/**
+ * A batch's members succeed in order, as on the plain client, so their spans end in order. A read would otherwise
+ * overtake a write that is still publishing. A failure waits for nothing: the members before it may never be sent.
+ */
+function inOrder(batch: object, answer: Promise<unknown>): Promise<unknown> {
+  const earlier = latestOfBatch.get(batch)
+  const ordered = answer.then((result) => Promise.allSettled([earlier]).then(() => result))
+  latestOfBatch.set(batch, ordered)
+  return ordered
 }
 
 /** A hook may answer with another query, as soft delete does. Passing its arguments on then passes the options on. */

@@ -7,6 +7,7 @@ import {
   OTHER_MODELS,
   type ReadRow,
 } from '../shards/protocol/ledger-wire.ts'
+import { type LatestEvictionRow, latestOf, type QueryRow, rankQueries } from '../shards/report/query-rows.ts'
 import type { Store } from './store.ts'
 
 /** The counts of one minute or hour. */
@@ -15,7 +16,12 @@ export interface Step {
   readonly reads: readonly ReadRow[]
   readonly evictions: readonly EvictionRow[]
   readonly checks?: readonly CheckRow[]
+  readonly queries?: readonly QueryRow[]
+  readonly latest?: readonly LatestEvictionRow[]
 }
+
+/** The figures that are shown for a whole window, and not step by step. */
+type Total = 'evictions' | 'checks' | 'queries' | 'latest'
 
 const MAX_EVICTIONS = 50
 
@@ -52,8 +58,7 @@ export class History {
     return {
       startsAt: step?.startsAt ?? startsAt,
       reads: addByModel([...(step?.reads ?? []), ...report.reads]),
-      evictions: topEvictions([...(step?.evictions ?? []), ...report.evictions]),
-      ...checksOf([...(step?.checks ?? []), ...(report.checks ?? [])]),
+      ...totalsOf(step ? [step, report] : [report]),
     }
   }
 
@@ -61,7 +66,7 @@ export class History {
     open: Step | undefined,
     windowMs: number,
     now: number,
-  ): Pick<LedgerOverview, 'stepMs' | 'steps' | 'evictions' | 'checks'> {
+  ): Pick<LedgerOverview, 'stepMs' | 'steps' | Total> {
     const stepMs = this.#stepMs
     const closed = this.#store.list(this.#prefix).map(([, text]) => JSON.parse(text) as Step)
     const kept = new Map((open ? [...closed, open] : closed).map((step) => [step.startsAt, step]))
@@ -73,14 +78,22 @@ export class History {
     return {
       stepMs,
       steps: steps.map(({ startsAt, reads }) => ({ startsAt, reads })),
-      evictions: topEvictions(steps.flatMap((step) => step.evictions)),
-      ...checksOf(steps.flatMap((step) => step.checks ?? [])),
+      ...totalsOf(steps),
     }
   }
 }
 
-const checksOf = (rows: readonly CheckRow[]): Pick<Step, 'checks'> =>
-  rows.length > 0 ? { checks: addByModel(rows) } : {}
+function totalsOf(parts: readonly Pick<LedgerReport, Total>[]): Pick<Step, Total> {
+  const checks = addByModel(parts.flatMap((part) => part.checks ?? []))
+  const queries = rankQueries(parts.flatMap((part) => part.queries ?? []))
+  const latest = latestOf(parts.flatMap((part) => part.latest ?? []))
+  return {
+    evictions: topEvictions(parts.flatMap((part) => part.evictions)),
+    ...(checks.length > 0 && { checks }),
+    ...(queries.length > 0 && { queries }),
+    ...(latest.length > 0 && { latest }),
+  }
+}
 
 function addByModel<Row extends readonly [model: string, ...counts: number[]]>(rows: readonly Row[]): Row[] {
   const totals = new Map<string, number[]>()

@@ -4,6 +4,7 @@ import {
   MAX_REPORT_TEXT,
   type OverviewRequest,
 } from '../shards/protocol/ledger-wire.ts'
+import { MAX_CAUSES, MAX_LATEST_EVICTIONS, MAX_QUERIES, MAX_QUERY_TEXT } from '../shards/report/query-rows.ts'
 import { CacheError } from '../shards/util/errors.ts'
 
 type Check = (value: unknown) => boolean
@@ -14,11 +15,24 @@ const isAmount: Check = (value) => typeof value === 'number' && value >= 0 && va
 
 const isBalance: Check = (value) => typeof value === 'number' && isAmount(Math.abs(value))
 
-function rowsOf(...columns: Check[]): Check {
+const isQueryText: Check = (value) => typeof value === 'string' && value.length <= MAX_QUERY_TEXT
+/** The last moment that a `Date` can hold. */
+const isTime: Check = (value) => isAmount(value) && Number(value) <= 8.64e15
+
+function atMost(length: number, ...columns: Check[]): Check {
   const isRow: Check = (row) =>
     Array.isArray(row) && row.length === columns.length && columns.every((check, index) => check(row[index]))
-  return (rows) => Array.isArray(rows) && rows.length <= MAX_REPORT_ROWS && Array.from(rows).every(isRow)
+  return (rows) => Array.isArray(rows) && rows.length <= length && Array.from(rows).every(isRow)
 }
+
+const rowsOf = (...columns: Check[]): Check => atMost(MAX_REPORT_ROWS, ...columns)
+
+function optional(check: Check): Check {
+  return (value) => value === undefined || check(value)
+}
+
+const areReasons = atMost(MAX_CAUSES, isText, isText, isAmount)
+const areEvictors = atMost(MAX_CAUSES, isText, isText, isText, isAmount)
 
 const ROWS = `at most ${MAX_REPORT_ROWS} rows of`
 const REPORT: Record<keyof LedgerReport, readonly [Check, string]> = {
@@ -30,8 +44,18 @@ const REPORT: Record<keyof LedgerReport, readonly [Check, string]> = {
   reads: [rowsOf(isText, isAmount, isAmount, isAmount), `${ROWS} [model, hits, misses, bypasses]`],
   evictions: [rowsOf(isText, isText, isAmount), `${ROWS} [write, topic, misses]`],
   checks: [
-    (rows) => rows === undefined || rowsOf(isText, isAmount, isAmount, isAmount, isBalance)(rows),
+    optional(rowsOf(isText, isAmount, isAmount, isAmount, isBalance)),
     `${ROWS} [model, verified, stale, shadowHits, savedMs]`,
+  ],
+  queries: [
+    optional(
+      atMost(MAX_QUERIES, isQueryText, isAmount, isAmount, isAmount, isAmount, areReasons, areEvictors),
+    ),
+    `at most ${MAX_QUERIES} rows of [query, hits, misses, bypasses, databaseMs, reasons, evictors]`,
+  ],
+  latest: [
+    optional(atMost(MAX_LATEST_EVICTIONS, isTime, isQueryText, isText, isText, isText)),
+    `at most ${MAX_LATEST_EVICTIONS} rows of [atMs, query, label, topic, fields]`,
   ],
 }
 

@@ -28,3 +28,6 @@ export const time = (timeMs: number, withDay: boolean): string =>
     .toISOString()
     .slice(withDay ? 5 : 11, 16)
     .replace('T', ' ')
+
+/** `14:05:31`, in UTC. */
+export const timeOfDay = (timeMs: number): string => new Date(timeMs).toISOString().slice(11, 19)

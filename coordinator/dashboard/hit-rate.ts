@@ -26,10 +26,7 @@ export function hitRatePanel(overview: LedgerOverview): Markup {
   const models = [...new Set(rows.map(([model]) => model))]
     .map((model) => ({ model, reads: sumReads(rows, model) }))
     .sort((left, right) => right.reads.all - left.reads.all)
-  if (models.length === 0) {
-    return html`<p class="empty">No reads in this period. An app reports them once its options have
-      <code>analytics: { dashboard: true }</code>. If it sets <code>namespace</code>, enter that above.</p>`
-  }
+  if (models.length === 0) return html`<p class="empty">No reads in this period.</p>`
   const ticks = [0, Math.floor(steps.length / 2), steps.length - 1].map(
     (index) => html`<span>${time(steps[index]?.startsAt ?? 0, stepMs > 60_000)}</span>`,
   )
@@ -40,7 +37,31 @@ export function hitRatePanel(overview: LedgerOverview): Markup {
     ${series(overview, sumReads(rows))}
     <div class="series axis"><div class="ticks">${ticks}</div></div>
     ${models.slice(0, MAX_MODELS).map(({ model, reads }) => series(overview, reads, model))}
-    ${rest > 0 ? html`<p class="note">And ${count(rest)} with fewer reads.</p>` : ''}`
+    ${rest > 0 ? html`<p class="note">And ${count(rest)} with fewer reads.</p>` : ''}
+    ${countsTable(
+      'by-model',
+      'Model',
+      models.map(({ model, reads }) => [model, reads]),
+    )}
+    ${countsTable(
+      'by-time',
+      stepMs > 60_000 ? 'Hour' : 'Minute',
+      steps.toReversed().map(({ startsAt, reads }) => [time(startsAt, stepMs > 60_000), sumReads(reads)]),
+    )}`
+}
+
+/** What the bars say to a mouse, for a keyboard or a screen reader. */
+function countsTable(id: string, title: string, rows: readonly (readonly [string, Reads])[]): Markup {
+  const cell = (value: number): Markup => html`<td class="number">${count(value)}</td>`
+  const body = rows
+    .filter(([, { all }]) => all > 0)
+    .map(
+      ([name, { hits, misses, bypasses }]) =>
+        html`<tr><td>${name}</td>${[hits, misses, bypasses].map(cell)}</tr>`,
+    )
+  return html`<details id="${id}"><summary id="${id}-title">Counts by ${title.toLowerCase()}</summary>
+    <table><tr><th>${title}</th><th class="number">Hits</th><th class="number">Misses</th>
+      <th class="number">Bypasses</th></tr>${body}</table></details>`
 }
 
 function series({ steps, stepMs }: LedgerOverview, total: Reads, model?: string): Markup {

@@ -34,8 +34,28 @@ export const PAGE = `<!doctype html>
 // Kept as text, not as a function turned into text, because bundlers add helper calls to function bodies.
 export const SCRIPT = `const element = (id) => document.getElementById(id)
 const TOKEN = 'prisma-boost admin token'
+const CHOICES = ['namespace', 'window']
 const REFRESH_MS = 15000
+// Reads that were made just before the page was opened are still on their way.
+const EARLY_REFRESH_MS = 3000
+const earlyUntil = Date.now() + 2 * EARLY_REFRESH_MS
 let latest = 0
+let timer
+
+// A refresh leaves the reader where they were.
+function replaceView(view) {
+  const opened = [...document.querySelectorAll('#view details[open]')].map(({ id }) => id)
+  const focused = element('view').contains(document.activeElement) && document.activeElement.id
+  element('view').innerHTML = view
+  for (const id of opened) element(id)?.setAttribute('open', '')
+  if (focused) element(focused)?.focus({ preventScroll: true })
+}
+
+function refreshLater() {
+  const isEarly = element('waiting') || Date.now() < earlyUntil
+  clearTimeout(timer)
+  timer = setTimeout(() => (document.hidden ? refreshLater() : refresh()), isEarly ? EARLY_REFRESH_MS : REFRESH_MS)
+}
 
 function show(problem, view) {
   const signedIn = sessionStorage.getItem(TOKEN) !== null
@@ -43,12 +63,14 @@ function show(problem, view) {
   element('controls').hidden = !signedIn
   element('problem').hidden = !problem
   element('problem').textContent = problem
-  if (view !== undefined) element('view').innerHTML = view
+  if (view !== undefined) replaceView(view)
 }
 
 async function refresh() {
   const turn = ++latest
   const token = sessionStorage.getItem(TOKEN)
+  for (const id of CHOICES) sessionStorage.setItem('prisma-boost ' + id, element(id).value)
+  clearTimeout(timer)
   if (token === null) return show('', '')
   const query = new URLSearchParams({ namespace: element('namespace').value, windowMs: element('window').value })
   try {
@@ -64,14 +86,16 @@ async function refresh() {
   } catch {
     if (turn === latest) show('The Worker did not answer, so any figures below are out of date.')
   }
+  if (turn === latest && sessionStorage.getItem(TOKEN) !== null) refreshLater()
 }
 
 // A fragment never reaches a server. It is removed at once, so that a copied address does not carry it.
 function start() {
   const link = new URLSearchParams(location.hash.replaceAll('+', '%2B').slice(1))
   history.replaceState(null, '', location.pathname)
+  for (const id of CHOICES) element(id).value = sessionStorage.getItem('prisma-boost ' + id) ?? element(id).value
   if (link.has('token')) sessionStorage.setItem(TOKEN, link.get('token'))
-  if (link.has('namespace')) element('namespace').value = link.get('namespace')
+  if (link.has('token') || link.has('namespace')) element('namespace').value = link.get('namespace') ?? ''
   refresh()
 }
 
@@ -87,6 +111,5 @@ element('sign-out').onclick = () => {
 }
 element('namespace').onchange = element('window').onchange = element('refresh').onclick = refresh
 onhashchange = start
-setInterval(() => document.hidden || sessionStorage.getItem(TOKEN) === null || refresh(), REFRESH_MS)
 start()
 `

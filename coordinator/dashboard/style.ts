@@ -35,7 +35,18 @@ form button { border: 0; background: var(--text); color: var(--card) }
 #problem { padding: 10px 14px; border: 1px solid; border-radius: 8px; color: var(--bad) }
 main, .tiles { display: grid; gap: 16px; grid-template-columns: 1fr 1fr }
 .tiles { grid-template-columns: repeat(4, 1fr) }
-.tiles, #checks, #hit-rate, #tenants { grid-column: 1 / -1 }
+.tiles, #waiting, #delay, #checks, #queries, #latest, #hit-rate, #tenants { grid-column: 1 / -1 }
+#waiting { margin: 0; padding: 14px 18px; border: 1px solid var(--load); border-radius: 10px }
+#delay { margin: -8px 0 0 }
+:focus-visible { outline: 2px solid var(--load); outline-offset: 2px }
+#queries td, #latest td { vertical-align: top }
+#queries td:first-child { width: 32% }
+#queries th:last-child, #queries td:last-child { padding-left: 14px }
+#queries td p { margin: 0 0 4px }
+#queries td span { color: var(--soft); font-size: 13px }
+#latest td:last-child { width: 42% }
+details { margin-top: 12px }
+summary { width: fit-content; cursor: pointer }
 .tile b { display: block; font-size: 26px }
 .tile span, small, .note, .legend, .ticks, .figure span, th { color: var(--soft); font-size: 13px; font-weight: 400 }
 .note { margin: 8px 0 0 }
@@ -86,7 +97,11 @@ td { overflow-wrap: anywhere }
   .tiles { grid-template-columns: 1fr 1fr; gap: 12px }
   .tile b { font-size: 21px }
   .series { grid-template: 'name figure' 'chart chart' / minmax(0, 1fr) auto }
-  .bar { display: none }
+  .bar, #queries tr:first-child, #latest tr:first-child { display: none }
+  #queries tr + tr, #latest tr + tr { display: flex; flex-wrap: wrap; gap: 6px 20px; padding: 10px 0;
+    border-top: 1px solid var(--line) }
+  #queries tr > td:nth-child(n), #latest tr > td:nth-child(n) { width: 100%; padding: 0; border: 0; text-align: left }
+  #queries tr > td.number { width: auto }
   th, td { padding-right: 10px }
 }
 `

@@ -1,9 +1,11 @@
 import type { SpaceStats, TenantLoad } from '../../shards/protocol/front-wire.ts'
 import { type BudgetMode, type LedgerOverview, WARNING_SHARE } from '../../shards/protocol/ledger-wire.ts'
+import { cacheReport, WHEN_READS_ARRIVE } from '../../shards/report/cache-report.ts'
 import { checksPanel } from './checks.ts'
 import { count, percent, rate, usd, usdColumn } from './format.ts'
 import { hitRatePanel, sumReads } from './hit-rate.ts'
 import { html, type Markup } from './html.ts'
+import { latestEvictionsPanel, queriesPanel, sentence } from './queries.ts'
 
 export interface Load {
   readonly tenants: readonly TenantLoad[]
@@ -35,25 +37,33 @@ const COSTS = new Map([
 export function renderView(overview: LedgerOverview, load: Load | undefined): Markup {
   const reads = sumReads(overview.steps.flatMap((step) => step.reads))
   const evicted = overview.evictions.reduce((sum, row) => sum + row[2], 0)
+  const report = cacheReport(overview.queries, overview.latest)
   return html`
+    ${reads.all === 0 ? waiting() : html`<p id="delay" class="note">The latest reads may not be here yet. ${sentence(WHEN_READS_ARRIVE)}</p>`}
     <div class="tiles">
       ${tile('Hit rate', reads.all ? percent(reads.hits, reads.all) : 'No reads')}
-      ${tile('Reads', count(reads.all))}
+      ${tile('Reads', count(reads.all), `${count(reads.misses)} missed, ${count(reads.bypasses)} bypassed`)}
       ${tile('Misses after a write', count(evicted))}
       ${tile(`Spent in ${overview.month}`, usd(overview.spentUsd))}
     </div>
     ${overview.checks ? panel('checks', 'Checked against the database', checksPanel(overview)) : ''}
+    ${panel('queries', 'Queries', queriesPanel(report))}
+    ${panel('latest', 'Latest evictions', latestEvictionsPanel(report))}
     ${panel('hit-rate', 'Hit rate by model', hitRatePanel(overview))}
     ${panel('evictions', 'Writes that evict most', evictionsPanel(overview))}
     ${panel('spend', 'Spend against budget', spendPanel(overview))}
     ${panel('tenants', 'Tenants by load', tenantsPanel(load))}`
 }
 
-const tile = (label: string, value: string): Markup =>
-  html`<div class="tile"><span>${label}</span><b>${value}</b></div>`
+/** While the page holds this, it asks again sooner. */
+const waiting = (): Markup =>
+  html`<p id="waiting">No reads have been reported in this namespace and period. ${sentence(WHEN_READS_ARRIVE)}</p>`
+
+const tile = (label: string, value: string, note = ''): Markup =>
+  html`<div class="tile"><span>${label}</span><b>${value}</b><small>${note}</small></div>`
 
 const panel = (id: string, title: string, body: Markup): Markup =>
-  html`<section id="${id}"><h2>${title}</h2>${body}</section>`
+  html`<section id="${id}" tabindex="0" aria-labelledby="${id}-title"><h2 id="${id}-title">${title}</h2>${body}</section>`
 
 function meter(share: number, kind: string, mark: Markup | string = ''): Markup {
   const width = Math.min(share * 100, 100).toFixed(1)
@@ -88,8 +98,10 @@ function spendPanel({ spentUsd, budgetUsd, mode, costs }: LedgerOverview): Marku
   const table = rows.length
     ? html`<table><tr><th>Item</th><th class="number">Estimate</th></tr>${rows}</table>`
     : ''
+  // Every report has a cost of its own. Until one comes, there is no knowing whether the app has a budget.
+  if (costs.length === 0) return html`<p class="empty">No costs have been reported this month.</p>`
   if (budgetUsd === null) {
-    return html`<p class="empty">No budget has been reported. Set <code>budget.monthlyUsd</code> or
+    return html`<p class="empty">The app has no budget. To cap its costs, set <code>budget.monthlyUsd</code> or
       <code>CF_MAX_MONTHLY_BUDGET_USD</code>.</p>${table}`
   }
   const [label, meaning] = MODES[mode]

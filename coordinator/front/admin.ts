@@ -13,6 +13,7 @@ import type { LedgerOverview } from '../../shards/protocol/ledger-wire.ts'
 import { EVERYTHING, wideChange } from '../../shards/protocol/matching.ts'
 import type { TenantTraffic } from '../../shards/protocol/relay-wire.ts'
 import type { Call, Traffic } from '../../shards/protocol/wire.ts'
+import { type CacheReport, cacheReport } from '../../shards/report/cache-report.ts'
 import { Delivery, type SpaceUpdate } from '../../shards/routing/delivery.ts'
 import type { RelayCall } from '../../shards/routing/relay-call.ts'
 import { allShards } from '../../shards/routing/ring.ts'
@@ -92,9 +93,12 @@ export class Admin extends RpcTarget implements FrontAdmin {
   }
 
   async modelStats(windowMs?: number): Promise<ModelOutcomes[]> {
-    const ledger = { namespace: this.#namespace, space: LEDGER_SPACE, shard: 0 }
-    const overview = await this.#call(ledger, 'overview', { windowMs: parseWindow(windowMs) })
-    return modelOutcomes(overview as LedgerOverview)
+    return modelOutcomes(await this.#overview(windowMs))
+  }
+
+  async report(windowMs?: number): Promise<CacheReport> {
+    const { queries, latest } = await this.#overview(windowMs)
+    return cacheReport(queries, latest)
   }
 
   async stats(query?: SpaceSelector & { readonly windowMs?: number }): Promise<SpaceStats> {
@@ -145,6 +149,11 @@ export class Admin extends RpcTarget implements FrontAdmin {
 
   async rebalance(space?: SpaceSelector): Promise<LayoutChange> {
     return this.#rebalance(parseSpace(space))
+  }
+
+  async #overview(windowMs: unknown): Promise<LedgerOverview> {
+    const ledger = { namespace: this.#namespace, space: LEDGER_SPACE, shard: 0 }
+    return (await this.#call(ledger, 'overview', { windowMs: parseWindow(windowMs) })) as LedgerOverview
   }
 
   async #rebalance(space: string, shards?: number | null): Promise<LayoutChange> {

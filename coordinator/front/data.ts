@@ -90,8 +90,8 @@ function buildSchemas(): Schemas {
 
 function reportOf(request: unknown): LedgerReport {
   assertReport(request)
-  const { reporter, sequence, month, budgetUsd, costs, reads, evictions, checks } = request
-  return { reporter, sequence, month, budgetUsd, costs, reads, evictions, checks }
+  const { reporter, sequence, month, budgetUsd, costs, reads, evictions, checks, queries, latest } = request
+  return { reporter, sequence, month, budgetUsd, costs, reads, evictions, checks, queries, latest }
 }
 
 const invalid = (fault: string): CacheError => new CacheError('INVALID_ARGUMENT', `${fault}.`)

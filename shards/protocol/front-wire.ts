@@ -1,5 +1,6 @@
 /** What the Worker front offers, over capnweb and over a service binding alike. */
 
+import type { CacheReport } from '../report/cache-report.ts'
 import type { TenantRate } from '../traffic/hot-tenants.ts'
 import type { Address, TenantId } from './address.ts'
 import type { Layout } from './layout.ts'
@@ -92,6 +93,8 @@ export interface FrontAdmin {
    * of which the last is the one under way.
    */
   modelStats(windowMs?: number): Promise<readonly ModelOutcomes[]>
+  /** The app's queries, each with its reason and its fix. The window is rounded as for `modelStats`. */
+  report(windowMs?: number): Promise<CacheReport>
   /** One space's traffic, by shard and by model. */
   stats(query?: SpaceSelector & { readonly windowMs?: number }): Promise<SpaceStats>
   /**

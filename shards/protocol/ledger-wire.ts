@@ -1,5 +1,7 @@
 /** What isolates tell the ledger and what it answers. As in wire.ts, a call may be repeated or delayed. */
 
+import type { LatestEvictionRow, QueryRow } from '../report/query-rows.ts'
+
 /** The share of the budget at which the cache goes epoch-only. */
 export const WARNING_SHARE = 0.9
 
@@ -42,6 +44,8 @@ export interface LedgerReport {
   readonly reads: readonly ReadRow[]
   readonly evictions: readonly EvictionRow[]
   readonly checks?: readonly CheckRow[] | undefined
+  readonly queries?: readonly QueryRow[] | undefined
+  readonly latest?: readonly LatestEvictionRow[] | undefined
 }
 
 export interface LedgerReply {
@@ -72,6 +76,9 @@ export interface LedgerOverview {
   readonly evictions: readonly EvictionRow[]
   /** Over the whole window, where there were any. */
   readonly checks?: readonly CheckRow[]
+  /** Likewise. */
+  readonly queries?: readonly QueryRow[]
+  readonly latest?: readonly LatestEvictionRow[]
 }
 
 /** The methods of the object of `LEDGER_SPACE`. */

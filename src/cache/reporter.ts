@@ -6,6 +6,7 @@ import type { ObjectCall } from '../../shards/transport/namespace-call.ts'
 import { withTimeout } from '../../shards/transport/retry.ts'
 import { readLine, writeLine } from '../telemetry/debug-lines.ts'
 import { type InvalidationEvent, type ReadEvent, splitReason } from '../telemetry/events.ts'
+import type { DescribedShape } from '../telemetry/query-counts.ts'
 import { describeRead, inSpan } from '../telemetry/spans.ts'
 import { Telemetry, TelemetryState } from '../telemetry/telemetry.ts'
 import type { Source } from './read/read-job.ts'
@@ -22,6 +23,8 @@ export interface Subject {
   readonly model: string
   readonly operation: string
   readonly context: Context
+  /** For the report, which otherwise lists a read by its model and operation. */
+  readonly shapeOf?: () => DescribedShape
 }
 
 /** Tells telemetry and the app's hooks what a client does. */
@@ -46,7 +49,7 @@ export class Reporter {
       run((source) => {
         const event = eventOf(subject, source, this.#host.runtime.now() - startedAt)
         const { onRead, debug } = this.#setup
-        this.telemetry.read(event)
+        this.telemetry.read(event, subject.shapeOf)
         if (span) describeRead(span, event)
         if (debug) console.log(readLine(event))
         if (onRead) this.#call('onRead', () => onRead(event))

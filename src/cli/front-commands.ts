@@ -6,16 +6,21 @@ import { checkModels } from './model-names.ts'
 import { SCHEMA_FLAG } from './schema-files.ts'
 import { table } from './table.ts'
 
-const MAX_WINDOW_SECONDS = 3600
+export const MAX_WINDOW_SECONDS = 3600
+const DEFAULT_WINDOW_SECONDS = 60
 
-const WINDOW_FLAG: Flag = {
+export const windowFlag = (seconds = DEFAULT_WINDOW_SECONDS): Flag => ({
   value: 'seconds',
-  help: `How far back to count, 1 to ${MAX_WINDOW_SECONDS} (default: 60)`,
-}
+  help: `How far back to count, 1 to ${MAX_WINDOW_SECONDS} (default: ${seconds})`,
+})
+
+/** The ledger counts by the clock's minutes, and the one under way may have just begun. */
+export const coveringWindow = (windowMs: number): number =>
+  Math.min(windowMs + 60_000, MAX_WINDOW_SECONDS * 1000)
 
 export const hotTenants: Command = {
   summary: 'List the tenants that need more shards or stand out from the rest',
-  flags: { window: WINDOW_FLAG, all: { help: 'List every tenant' }, ...FRONT_FLAGS },
+  flags: { window: windowFlag(), all: { help: 'List every tenant' }, ...FRONT_FLAGS },
   async run(input) {
     const windowMs = readWindowMs(input)
     const loads = await withFront(input, (front) => front.tenantStats(windowMs))
@@ -33,11 +38,11 @@ export const hotTenants: Command = {
 }
 
 export const stats: Command = {
-  summary: 'Show traffic by shard and by model',
+  summary: 'Show traffic by shard, and hits, misses and bypasses by model',
   flags: {
     tenant: { value: 'id', help: "This tenant's traffic (default: data with no tenant)" },
     shared: { help: 'The traffic of the shared models' },
-    window: WINDOW_FLAG,
+    window: windowFlag(),
     ...FRONT_FLAGS,
   },
   async run(input) {
@@ -45,7 +50,9 @@ export const stats: Command = {
     if (tenantId !== undefined && input.has('shared'))
       throw new UsageError('give --tenant or --shared, not both.')
     const query = { tenantId, shared: input.has('shared'), windowMs: readWindowMs(input) }
-    const space = await withFront(input, (front) => front.stats(query))
+    const [space, outcomes] = await withFront(input, (front) =>
+      Promise.all([front.stats(query), front.modelStats(coveringWindow(query.windowMs))]),
+    )
     const totals = [
       ['Requests/s', space.requestsPerSecond.toFixed(1)],
       ['Requests by shard', space.shardRequests.join(' ')],
@@ -60,7 +67,12 @@ export const stats: Command = {
       models.length > 0
         ? table([['Model', 'Recent reads', 'Recent writes'], ...models])
         : 'No recent queries.'
-    return { ok: true, data: { ...space }, text: `${table(totals)}\n\n${byModel}` }
+    const served = outcomes.map(({ model, hits, misses, bypasses }) => [model, hits, misses, bypasses])
+    const byOutcome =
+      served.length > 0
+        ? `${table([['Model', 'Hits', 'Misses', 'Bypasses'], ...served])}\nThese are for all tenants. "prisma-boost report" gives the reasons.`
+        : 'No hits or misses have been reported in this period.'
+    return { ok: true, data: { ...space, outcomes }, text: [table(totals), byModel, byOutcome].join('\n\n') }
   },
 }
 
@@ -118,8 +130,8 @@ function readTenant(input: Input): string | undefined {
   return tenantId
 }
 
-function readWindowMs(input: Input): number {
-  const seconds = Number(input.one('window') ?? 60)
+export function readWindowMs(input: Input, defaultSeconds = DEFAULT_WINDOW_SECONDS): number {
+  const seconds = Number(input.one('window') ?? defaultSeconds)
   if (Number.isInteger(seconds) && seconds >= 1 && seconds <= MAX_WINDOW_SECONDS) return seconds * 1000
   throw new UsageError(`--window must be a whole number of seconds from 1 to ${MAX_WINDOW_SECONDS}.`)
 }

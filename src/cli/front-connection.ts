@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { createFrontClient, type FrontClient } from '../client/index.ts'
 import { STATE_FOLDER } from '../dev/locations.ts'
 import { type Flag, type Input, UsageError } from './command.ts'
-import { withLocalFront } from './local-front.ts'
+import { type FrontCall, withLocalFront } from './local-front.ts'
 import { CONFIG_FLAG } from './wrangler-file.ts'
 
 const URL_VARIABLE = 'PRISMA_BOOST_URL'
@@ -39,11 +39,7 @@ function isLocal(input: Input): boolean {
   return !isRemote && (localFlag !== undefined || existsSync(join(input.cwd, STATE_FOLDER)))
 }
 
-/** `where` continues a sentence, to say which local objects were reached. */
-export async function withFront<Result>(
-  input: Input,
-  call: (front: FrontClient, where: string) => Promise<Result>,
-): Promise<Result> {
+export async function withFront<Result>(input: Input, call: FrontCall<Result>): Promise<Result> {
   if (isLocal(input)) return withLocalFront(input, call)
   const front = connect(input)
   try {

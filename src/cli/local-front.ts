@@ -14,21 +14,24 @@ import { CLASS_NAME, findBinding, loadWrangler, type Section, section, storageOf
 const NOT_RUNNING = /Worker ".*" not found|Couldn't find a local dev session/
 
 /**
+ * `where` continues a sentence, to say which local objects were reached. `dashboard` is a link that works as long as
+ * the call lasts, given only where they are a running dev server's.
+ */
+export type FrontCall<Result> = (front: FrontClient, where: string, dashboard?: string) => Promise<Result>
+
+/**
  * Makes admin calls on the objects of local development, through a front that lives as long as the call. It
  * binds to the running dev server's objects. With none running it opens their saved state itself, because
  * that state would vouch for the entries in local KV after the next start.
  */
-export async function withLocalFront<Result>(
-  input: Input,
-  call: (front: FrontClient, where: string) => Promise<Result>,
-): Promise<Result> {
+export async function withLocalFront<Result>(input: Input, call: FrontCall<Result>): Promise<Result> {
   const { path, root: app } = loadWrangler(input)
   const environment = input.one('env') ?? (input.env.CLOUDFLARE_ENV || undefined)
   const worker = environment === undefined ? app : section(app.env)[environment]
   if (worker === undefined) throw new UsageError(`the Wrangler file has no environment "${environment}".`)
   if (!findBinding(section(worker)) && !storageOf(app, CLASS_NAME)) {
     throw new UsageError(
-      `${path} binds no coordinator. Without one, call prisma.$invalidateCache() in the app.`,
+      `${path} binds no coordinator. Without one, use prisma.$invalidateCache() and "debug: true" in the app.`,
     )
   }
 
@@ -40,7 +43,7 @@ export async function withLocalFront<Result>(
       folder,
       binding.class_name,
       { ...commonConfig(app), ...config },
-      (front) => call(front, where),
+      (front, dashboard) => call(front, where, config === caller ? dashboard : undefined),
     )
   const caller = {
     name: `prisma-boost-${randomUUID()}`,
@@ -67,7 +70,7 @@ async function withFrontWorker<Result>(
   root: string,
   className: string,
   config: Section,
-  call: (front: FrontClient) => Promise<Result>,
+  call: (front: FrontClient, dashboard: string) => Promise<Result>,
 ): Promise<Result> {
   mkdirSync(join(root, '.wrangler'), { recursive: true })
   const folder = mkdtempSync(join(root, '.wrangler/prisma-boost-'))
@@ -92,9 +95,9 @@ async function withFrontWorker<Result>(
       },
     })
     try {
-      return await call(
-        createFrontClient({ url: await worker.url, token, namespace: input.one('namespace') }),
-      )
+      const [url, namespace] = [await worker.url, input.one('namespace') ?? '']
+      const link = `${url}/dashboard#token=${token}${namespace && `&namespace=${encodeURIComponent(namespace)}`}`
+      return await call(createFrontClient({ url, token, namespace }), link)
     } finally {
       await worker.stop()
     }

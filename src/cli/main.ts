@@ -8,6 +8,7 @@ import { doctor } from './doctor.ts'
 import { Ambiguity } from './finding.ts'
 import { hotTenants, invalidate, stats } from './front-commands.ts'
 import { init } from './init.ts'
+import { report } from './report.ts'
 import { table } from './table.ts'
 
 const COMMANDS = new Map<string, Command>([
@@ -15,6 +16,7 @@ const COMMANDS = new Map<string, Command>([
   ['doctor', doctor],
   ['deploy', deploy],
   ['capture', capture],
+  ['report', report],
   ['hot-tenants', hotTenants],
   ['stats', stats],
   ['invalidate', invalidate],

@@ -16,7 +16,7 @@ export function table(rows: readonly (readonly (string | number)[])[], indent = 
     .join('\n')
 }
 
-function printable(text: string): string {
+export function printable(text: string): string {
   return text.replace(
     /[\p{Cc}\p{Bidi_Control}]/gu,
     (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,

@@ -62,6 +62,7 @@ export function createFrontClient(options: FrontClientOptions): FrontClient {
     recommendShardCount: remote('recommendShardCount', tenantIdText),
     tenantStats,
     modelStats: remote('modelStats'),
+    report: remote('report'),
     stats: remote('stats', withTenantIdText),
     isInUse: remote('isInUse', optionalTenantIdText),
     invalidate: remote('invalidate', withTenantIdText),

@@ -11,6 +11,13 @@ export type {
   TenantLoad,
 } from '../../shards/protocol/front-wire.ts'
 export type { Layout } from '../../shards/protocol/layout.ts'
+export type {
+  CacheReport,
+  LatestEviction,
+  QueryReport,
+  ReasonCount,
+} from '../../shards/report/cache-report.ts'
+export type { EvictingWrite } from '../../shards/report/evictions.ts'
 export {
   PrivateShardRouter,
   type RouteQuery,

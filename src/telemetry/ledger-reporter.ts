@@ -4,11 +4,12 @@ import {
   type EvictionRow,
   type LedgerReport,
   MAX_REPORT_ROWS,
-  MAX_REPORT_TEXT,
 } from '../../shards/protocol/ledger-wire.ts'
 import { randomId } from '../../shards/util/runtime.ts'
 import type { Budget } from './budget.ts'
+import { type Cadence, SAMPLE } from './cadence.ts'
 import type { CheckEvent, ReadEvent } from './events.ts'
+import { clip, type DescribedShape, QueryCounts } from './query-counts.ts'
 import { countCheck, countRead, type Tallies } from './tally.ts'
 import { type Host, LOST_TIMER_MS, later } from './telemetry-host.ts'
 import type { Prices } from './telemetry-options.ts'
@@ -27,6 +28,9 @@ const REPORT_OPERATIONS = ['objectRequest', 'objectRowRead', 'objectRowWritten']
 export class Unreported {
   readonly tallies: Tallies = new Map()
   readonly evictions = new Map<string, EvictionRow>()
+  readonly queries = new QueryCounts()
+  /** When the first read since the last report was counted. */
+  countingSince: number | undefined
   reporter: string | undefined
   sequence = 0
   /** Sent and not answered. It is repeated as it is, so that the ledger can tell a repeat. */
@@ -44,18 +48,24 @@ export class LedgerReporter {
   readonly #budget: Budget
   readonly #prices: Prices
   readonly #unreported: Unreported
+  readonly #cadence: Cadence
   #sending: Promise<void> | undefined
 
-  constructor(host: Host, budget: Budget, prices: Prices, unreported: Unreported) {
+  constructor(host: Host, budget: Budget, prices: Prices, unreported: Unreported, cadence: Cadence) {
+    this.#cadence = cadence
     this.#host = host
     this.#budget = budget
     this.#prices = prices
     this.#unreported = unreported
   }
 
-  /** Counts a read for the dashboard. */
-  count(event: ReadEvent): void {
-    const { tallies, evictions } = this.#unreported
+  /** Counts a read for the report and the dashboard. */
+  count(event: ReadEvent, shapeOf?: () => DescribedShape): void {
+    if (this.#cadence === 'never') return
+    const { tallies, evictions, queries } = this.#unreported
+    const now = this.#host.runtime.now()
+    this.#unreported.countingSince ??= now
+    queries.count(event, shapeOf?.(), now)
     countRead(tallies, event)
     if (!event.evictedBy) return
     const [write, topic] = [clip(event.evictedBy.write), clip(event.evictedBy.model)]
@@ -65,14 +75,16 @@ export class LedgerReporter {
   }
 
   countCheck(event: CheckEvent): void {
-    countCheck(this.#unreported.tallies, event)
+    if (this.#cadence !== 'never') countCheck(this.#unreported.tallies, event)
   }
 
   /** Sets a timer for the next report, unless one is set that comes soon enough. */
   schedule(): void {
     const unreported = this.#unreported
+    const nextAt = this.#nextReportAt()
+    if (nextAt === Infinity) return
     const now = this.#host.runtime.now()
-    const dueAt = Math.max(this.#nextReportAt(), now)
+    const dueAt = Math.max(nextAt, now)
     if (dueAt > now + INTERVAL_MS) return
     if (unreported.dueAt <= dueAt && now <= unreported.dueAt + LOST_TIMER_MS) return
     unreported.dueAt = dueAt
@@ -115,16 +127,25 @@ export class LedgerReporter {
 
   #nextReportAt(): number {
     const { unanswered, sentAt, tallies, mode } = this.#unreported
-    if (unanswered) return sentAt + INTERVAL_MS
     const { monthlyUsd, spend } = this.#budget
+    const everyMs = typeof this.#cadence === 'object' ? this.#cadence.everyMs : undefined
+    if (this.#cadence === 'sampled' && this.#hasSample()) return -Infinity
+    // Samples set no timer, even after a failure, so a request's life is not drawn out for them.
+    if (everyMs === undefined && monthlyUsd === null) return Infinity
+    if (unanswered) return sentAt + INTERVAL_MS
     if (monthlyUsd !== null) {
       if (spend.unreportedUsd >= monthlyUsd * URGENT_SHARE || this.#budget.mode !== mode) return -Infinity
       if (!spend.isShared) return sentAt + INTERVAL_MS
     }
-    if (tallies.size > 0) return sentAt + INTERVAL_MS
+    if (everyMs !== undefined && tallies.size > 0) return sentAt + everyMs
     if (spend.unreportedUsd === 0) return Infinity
     const reportUsd = (this.#prices.objectRequest + this.#prices.objectRowWritten) / 1e6
     return sentAt + (spend.unreportedUsd >= reportUsd * WORTHWHILE_RATIO ? INTERVAL_MS : SLOW_INTERVAL_MS)
+  }
+
+  #hasSample(): boolean {
+    const { queries, countingSince = Infinity } = this.#unreported
+    return queries.reads >= SAMPLE.reads && this.#host.runtime.now() - countingSince >= SAMPLE.ms
   }
 
   #send(): Promise<void> {
@@ -138,6 +159,7 @@ export class LedgerReporter {
     unreported.unanswered = report
     unreported.sentAt = this.#host.runtime.now()
     unreported.dueAt = Infinity
+    unreported.countingSince = undefined
     const reply = await this.#host.ledger?.(report)
     if (!reply || unreported.unanswered !== report) return
     unreported.unanswered = undefined
@@ -183,6 +205,7 @@ export class LedgerReporter {
       ]),
       evictions: [...unreported.evictions.values()],
       ...(checks.length > 0 && { checks }),
+      ...(unreported.queries.reads > 0 && unreported.queries.take()),
     }
     unreported.mode = mode
     unreported.tallies.clear()
@@ -192,5 +215,3 @@ export class LedgerReporter {
     return report
   }
 }
-
-const clip = (text: string): string => text.slice(0, MAX_REPORT_TEXT)

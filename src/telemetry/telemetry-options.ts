@@ -19,7 +19,10 @@ export interface AnalyticsOptions {
   readonly dataset?: Dataset | undefined
   /** Takes one point for each invalidation and each model pair. Auto-caps learn from it. */
   readonly invalidationDataset?: Dataset | undefined
-  /** Reports hit rates, evictions and spend to the coordinator, for its dashboard. Default `false`. */
+  /**
+   * `true` reports every read to the coordinator within 5 s, for the dashboard and `prisma-boost report`, and `false`
+   * reports none. By default a dev server reports all, and any other isolate a sample.
+   */
   readonly dashboard?: boolean | undefined
 }
 

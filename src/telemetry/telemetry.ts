@@ -2,9 +2,11 @@ import { type BudgetMode, noticesOf } from '../../shards/protocol/ledger-wire.ts
 import type { Billable } from '../adapters/adapter.ts'
 import { parseUsd } from './amount.ts'
 import { Budget, Spend } from './budget.ts'
+import { cadenceOf } from './cadence.ts'
 import { DatasetWriter, Unwritten } from './dataset-writer.ts'
 import type { CheckEvent, InvalidationEvent, ReadEvent, WriteEvent } from './events.ts'
 import { LedgerReporter, Unreported } from './ledger-reporter.ts'
+import type { DescribedShape } from './query-counts.ts'
 import { type BudgetStats, type CacheStats, summarise } from './stats.ts'
 import { countCheck, countRead, type Tallies, tallyOf } from './tally.ts'
 import type { Host } from './telemetry-host.ts'
@@ -37,7 +39,6 @@ export interface TelemetryDeps extends Host {
 export class Telemetry {
   readonly #tallies: Tallies = new Map()
   readonly #prices: Prices
-  readonly #dashboard: boolean
   readonly #datasets: DatasetWriter | undefined
   readonly #budget: Budget | undefined
   readonly #reporter: LedgerReporter | undefined
@@ -49,13 +50,14 @@ export class Telemetry {
     this.#prices = checkPrices(deps.budget)
     const option = deps.budget?.monthlyUsd
     const monthlyUsd = option === undefined ? deps.configBudgetUsd : parseUsd(option, 'budget.monthlyUsd')
-    this.#dashboard = analytics?.dashboard === true
+    const cadence = deps.ledger ? cadenceOf(deps.analytics) : 'never'
     if (analytics?.dataset || analytics?.invalidationDataset) {
       this.#datasets = new DatasetWriter(deps, analytics, state.unwritten)
     }
-    if (monthlyUsd !== null || this.#dashboard) {
+    if (monthlyUsd !== null || cadence !== 'never') {
       this.#budget = new Budget(deps, monthlyUsd, state.spend)
-      if (deps.ledger) this.#reporter = new LedgerReporter(deps, this.#budget, this.#prices, state.unreported)
+      if (deps.ledger)
+        this.#reporter = new LedgerReporter(deps, this.#budget, this.#prices, state.unreported, cadence)
     }
   }
 
@@ -63,10 +65,10 @@ export class Telemetry {
     return this.#budget?.mode ?? 'normal'
   }
 
-  read(event: ReadEvent): void {
+  read(event: ReadEvent, shapeOf?: () => DescribedShape): void {
     countRead(this.#tallies, event)
     this.#datasets?.read(event)
-    if (this.#dashboard) this.#reporter?.count(event)
+    this.#reporter?.count(event, shapeOf)
     this.#reporter?.schedule()
   }
 
@@ -77,7 +79,7 @@ export class Telemetry {
   check(event: CheckEvent): void {
     countCheck(this.#tallies, event)
     this.#datasets?.check(event)
-    if (this.#dashboard) this.#reporter?.countCheck(event)
+    this.#reporter?.countCheck(event)
     this.#reporter?.schedule()
   }
 

@@ -33,7 +33,7 @@ afterAll(async () => {
 })
 
 /** An app and the CLI, on objects of their own. */
-function setUp(token = ADMIN_TOKEN) {
+function setUp(token = ADMIN_TOKEN, analytics = undefined) {
   const namespace = crypto.randomUUID()
   const url = workers.urls.front.href
   const env = { PRISMA_BOOST_URL: url, PRISMA_BOOST_ADMIN_TOKEN: token }
@@ -46,6 +46,7 @@ function setUp(token = ADMIN_TOKEN) {
       createCacheExtension({
         config,
         namespace,
+        analytics,
         operationTimeout: 30_000,
         coordinator: { url, token: CLIENT_TOKEN },
         getPrivateContext: () => (tenantId ? { tenantId } : undefined),
@@ -140,7 +141,24 @@ test('hot-tenants and stats report real traffic, and print ids as plain text', a
   expect((await cli('stats', '--shared')).stdout).toContain('No recent queries.')
 })
 
-test.each([[['hot-tenants']], [['stats']], [['invalidate', '--all']]])(
+test('report and stats show how the reads of a deployed app were served', async () => {
+  const { cli, json, read } = setUp(ADMIN_TOKEN, { dashboard: true })
+  expect((await cli('report')).stdout).toMatch(
+    /^No reads have been reported in this period. Check the spelling/,
+  )
+  for (let count = 0; count < 3; count++) await read()
+  expect((await json('report')).queries).toMatchObject([
+    {
+      query: 'User.findUnique({ where: { id } })',
+      hits: 2,
+      misses: 1,
+      reasons: [{ reason: 'cold', reads: 1 }],
+    },
+  ])
+  expect((await cli('stats')).stdout).toMatch(/Model +Hits +Misses +Bypasses\nUser +2 +1 +0\n/)
+})
+
+test.each([[['hot-tenants']], [['stats']], [['report']], [['invalidate', '--all']]])(
   '%j fails with the client token, and never prints it',
   async (args) => {
     const { exitCode, stdout } = await setUp(CLIENT_TOKEN).cli(...args, '--json')

@@ -267,7 +267,7 @@ describe('init', () => {
 })
 
 describe('the command line', () => {
-  test.each(['init', 'doctor', 'deploy', 'hot-tenants', 'stats', 'invalidate'])(
+  test.each(['init', 'doctor', 'deploy', 'report', 'hot-tenants', 'stats', 'invalidate'])(
     'explains %s',
     async (name) => {
       const { cli } = app()

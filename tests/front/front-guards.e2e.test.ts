@@ -100,6 +100,7 @@ const ADMIN_CALLS: Record<keyof FrontAdmin, unknown[]> = {
   recommendShardCount: [TENANT, 1000],
   tenantStats: [1000],
   modelStats: [1000],
+  report: [1000],
   stats: [{ tenantId: TENANT, shared: false, windowMs: 1000 }],
   invalidate: [{ models: ['Post'], tags: ['feed'], everything: false, tenantId: TENANT }],
   purgeTenant: [TENANT],

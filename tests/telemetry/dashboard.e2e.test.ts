@@ -82,7 +82,9 @@ describe.skipIf(!browserPath)('in a browser', () => {
     await page.getByLabel('Admin token').fill(ADMIN_TOKEN)
     await page.keyboard.press('Enter')
     await page.waitForSelector('#spend')
-    expect(await page.locator('#view .empty').count()).toBe(4)
+    expect(await page.locator('#view .empty').count()).toBe(6)
+    expect(await page.innerText('#waiting')).toContain('within 5 s')
+    expect(await page.innerText('#view')).not.toMatch(/\bset /i)
     await checkLayout(page, 'dashboard-empty')
     expect(addresses.join()).not.toContain(ADMIN_TOKEN.slice(-36))
 
@@ -125,12 +127,57 @@ describe.skipIf(!browserPath)('in a browser', () => {
     expect(others.join()).toContain(MARKUP)
     expect(await page.locator('#view img, #view script').count()).toBe(0)
     expect(await page.innerText('#spend .amount')).toMatch(/^\$0\.000\d+ of \$0\.002\s+Within budget/)
+    expect(await page.locator('#queries tr', { hasText: 'Project.findMany' }).innerText()).toMatch(
+      /\{ where: \{ tenantId \} \}.*6 invalidated.*Project\.updateMany changed Project\.budget/s,
+    )
+    const latest = (await figures('#latest tr')).slice(1)
+    expect(latest).toHaveLength(9)
+    expect(latest.map((row) => /^\S+/.exec(row)[0])).toEqual(
+      latest
+        .map((row) => row.slice(0, 8))
+        .sort()
+        .reverse(),
+    )
+    expect(latest[0]).toMatch(/Task\.findMany.*named one of its tags/s)
     await checkLayout(page, 'dashboard')
 
     await page.getByLabel('Period').selectOption('Last 7 days')
     await page.getByText("each hour's reads").waitFor()
     expect((await figures('.tile b'))[1]).toBe(`${reads}`)
     await checkLayout(page, 'dashboard-week')
+  })
+
+  test('new reads appear by themselves, a keyboard reaches every count, and a reload forgets nothing', async () => {
+    const page = await open('')
+    await page.getByLabel('Namespace').fill('keys')
+    await page.keyboard.press('Tab')
+    await page.keyboard.press('ArrowDown')
+    await visit({ namespace: 'keys', tenantId: 'acme', reads: 2 })
+    await visit({ namespace: 'keys', tenantId: 'acme', reads: 0, skipMs: 6000 })
+    await page.locator('#queries tr', { hasText: 'Member.count' }).getByText('1 disabled').waitFor()
+
+    const focused = () => page.evaluate('document.activeElement.id')
+    const stops = []
+    while (stops.length < 10 && stops.at(-1) !== 'by-model-title') {
+      await page.keyboard.press('Tab')
+      stops.push(await focused())
+    }
+    expect(stops).toEqual(['refresh', 'sign-out', 'queries', 'latest', 'hit-rate', 'by-model-title'])
+    await page.keyboard.press('Enter')
+    await page.evaluate(
+      "document.querySelector('#by-model').dataset.old = ''; document.querySelector('#refresh').click()",
+    )
+    await page.waitForSelector('#by-model:not([data-old])')
+    expect(await focused()).toBe('by-model-title')
+    expect(await page.getByRole('row', { name: /^Member \d/ }).innerText()).toMatch(/^Member\s+0\s+1\s+1$/)
+    await checkLayout(page, 'dashboard-keyboard')
+
+    await page.reload()
+    await page.waitForSelector('#queries table')
+    expect([await page.inputValue('#namespace'), await page.inputValue('#window')]).toEqual([
+      'keys',
+      '86400000',
+    ])
   })
 
   test('a spent budget says so', async () => {

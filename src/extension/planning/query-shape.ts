@@ -15,13 +15,16 @@ const MAX_DEPTH = 12
 export function shapeOf(query: Query | RawQuery, { tenant, user }: Context): QueryShape {
   const id =
     'model' in query
-      ? hashKeys(query.args, hash32(query.operation, hash32(query.model.name)), 0)
+      ? shapeIdOf(query.model.name, query.operation, query.args)
       : hash32(String(query.statement.text))
   return {
     id,
     fingerprint: () => hash32(`${tenant} ${user} ${canonicalText(valuesOf(query), false)}`, id),
   }
 }
+
+export const shapeIdOf = (model: string, operation: string, args: unknown): number =>
+  hashKeys(args, hash32(operation, hash32(model)), 0)
 
 function hashKeys(value: unknown, seed: number, depth: number): number {
   if (depth > MAX_DEPTH) return seed

@@ -1,12 +1,14 @@
 import type { Query } from '../../analysis/read/footprint.ts'
 import type { Operation, QueryCache } from '../../cache/query-cache.ts'
 import type { PlannedRead } from '../../cache/read/read-job.ts'
+import type { Subject } from '../../cache/reporter.ts'
 import type { MakeDecimal } from '../../cache/state/codec.ts'
 import type { Context } from '../../cache/state/context.ts'
 import type { Bypass } from '../../telemetry/events.ts'
 import { agrees } from './agreement.ts'
 import { withinBudget } from './budgeted-runner.ts'
 import type { DatabaseReader } from './database-reader.ts'
+import { describedShape } from './describe-query.ts'
 import { shapeOf } from './query-shape.ts'
 import {
   type Planned,
@@ -53,13 +55,13 @@ export class Reads {
       fetch: () => this.#database.fetch(statement),
       agrees: (...answers) => agrees(this.#setup.writeRules, query, ...answers),
     }
-    const answer = this.#cache.read(call, ready, advice)
+    const answer = this.#cache.read(this.#described(call), ready, advice)
     return 'model' in query ? checkingTenant(this.#setup.isolate, host, call.context, query, answer) : answer
   }
 
   bypass(call: Operation, reason: Bypass): Promise<unknown> {
     const statement = { runner: call.runner, mergeKind: mergeKindOf(call) }
-    return this.#cache.bypass(call, reason, () => this.#database.runAsGiven(statement))
+    return this.#cache.bypass(this.#described(call), reason, () => this.#database.runAsGiven(statement))
   }
 
   /** How a read would be planned, with what has been learned of its shape. */
@@ -85,5 +87,9 @@ export class Reads {
       host.report(error, 'read')
       return 'unsupported'
     }
+  }
+
+  #described(call: Operation): Subject {
+    return { ...call, shapeOf: () => describedShape(this.#setup.schema, call) }
   }
 }

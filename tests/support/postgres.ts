@@ -1,7 +1,7 @@
 import { execFile, execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync, readdirSync, realpathSync, rmSync } from 'node:fs'
-import { chown, mkdtemp } from 'node:fs/promises'
+import { existsSync, readdirSync, realpathSync } from 'node:fs'
+import { chown, mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
@@ -88,7 +88,8 @@ export async function startPostgres(settings: readonly string[] = []): Promise<P
       process.off('exit', abandon)
       abandon()
       await exited
-      rmSync(home, { recursive: true, force: true })
+      // In a global teardown, a long blocking call makes Vitest report that its last workers would not stop.
+      await rm(home, { recursive: true, force: true })
     },
   }
 }

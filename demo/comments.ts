@@ -3,6 +3,7 @@
  * that follows shows the new comment whichever isolate serves it.
  */
 import { type Env, openBlog } from './blog.ts'
+import { escapeHtml } from './html.ts'
 import { describeRead } from './verdict.ts'
 
 const POST_ID = 1
@@ -37,7 +38,9 @@ export async function showComments(request: Request, env: Env, ctx: ExecutionCon
   })
   const [read] = reads
   if (!post || !read)
-    return new Response('Post 1 was deleted. Restart the example to restore it.', { status: 404 })
+    return new Response('Post 1 was deleted. Reset the data in the playground to restore it.', {
+      status: 404,
+    })
 
   const comments = post.comments.map(
     ({ author, text }) => `<li><b>${escapeHtml(author?.name ?? 'Guest')}</b> ${escapeHtml(text)}</li>`,
@@ -64,6 +67,3 @@ const readBookmark = (request: Request): string | undefined =>
   /(?:^|;\s*)bookmark=([^;]+)/.exec(request.headers.get('cookie') ?? '')?.[1]
 
 const bookmarkCookie = (bookmark: string): string => `bookmark=${bookmark}; Path=/; HttpOnly; SameSite=Lax`
-
-const escapeHtml = (text: string): string =>
-  text.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`)

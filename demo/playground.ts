@@ -1,6 +1,7 @@
 import * as cacheConfig from '../prisma/blog/generated/cacheConfig.ts'
 import type { Prisma } from '../prisma/blog/generated/client.ts'
 import { type Env, openBlog } from './blog.ts'
+import { describeRefusal } from './refusal.ts'
 import { describeRead } from './verdict.ts'
 
 const READS = ['findUnique', 'findFirst', 'findMany', 'count']
@@ -35,16 +36,14 @@ export async function runQuery(body: string, env: Env, ctx: ExecutionContext): P
     await prisma.$cleanup()
     return Response.json({
       outcome: read?.outcome ?? 'write',
-      why: read ? describeRead(read) : 'Evicts the entries whose answer it could have changed.',
+      why: read ? describeRead(read, query.args) : 'Evicts the entries whose answer it could have changed.',
       statements,
       durationMs,
       explanation,
       result,
     })
   } catch (error) {
-    // Prisma's messages quote the call and end with the cause.
-    const cause = (error instanceof Error ? error.message : String(error)).trim().split('\n').at(-1)
-    return Response.json({ error: cause }, { status: 400 })
+    return Response.json(describeRefusal(error), { status: 400 })
   }
 }
 

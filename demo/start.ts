@@ -1,8 +1,8 @@
-/** Serves the example on a free loopback port, with a fresh database and a fresh admin token each time. */
-import { execFileSync } from 'node:child_process'
-import { globSync, readFileSync } from 'node:fs'
+/** Serves the demo on a free loopback port, with a fresh database and a fresh admin token each time. */
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Env } from './blog.ts'
+import { migrations } from './migrations.ts'
 
 process.env.CLOUDFLARE_CF_FETCH_ENABLED = 'false'
 process.env.WRANGLER_SEND_METRICS = 'false'
@@ -11,7 +11,13 @@ const { createTestHarness, unstable_splitSqlQuery } = await import('wrangler')
 
 const here = import.meta.dirname
 const server = createTestHarness({
-  workers: [{ configPath: join(here, 'wrangler.toml'), secrets: { ADMIN_TOKEN: crypto.randomUUID() } }],
+  workers: [
+    {
+      configPath: join(here, 'wrangler.toml'),
+      vars: { IS_LOCAL: 'true' },
+      secrets: { ADMIN_TOKEN: crypto.randomUUID() },
+    },
+  ],
 })
 for (const signal of ['SIGINT', 'SIGTERM'] as const) {
   process.prependOnceListener(signal, () => server.close().finally(() => process.exit()))
@@ -19,12 +25,7 @@ for (const signal of ['SIGINT', 'SIGTERM'] as const) {
 
 const { url } = await server.listen()
 const { DB } = await server.getWorker<Env>().getEnv()
-const migrations = globSync('../prisma/blog/migrations/*/migration.sql', { cwd: here }).sort()
-const scripts = [...migrations, 'seed.sql'].map((file) => readFileSync(join(here, file), 'utf8'))
-// An app would run `prisma-boost capture --write` once, and keep this among its migrations.
-const capture = ['../dist/src/cli/bin.js', 'capture', '--schema', '../prisma/blog/schema.prisma']
-scripts.push(execFileSync(process.execPath, capture, { cwd: here, encoding: 'utf8' }))
-for (const script of scripts) {
+for (const script of [...migrations(), readFileSync(join(here, 'seed.sql'), 'utf8')]) {
   const statements = unstable_splitSqlQuery(script)
   await DB.batch(statements.map((statement) => DB.prepare(statement)))
 }
@@ -35,7 +36,7 @@ setInterval(() => {
 }, 500)
 
 console.log(`
-The prisma-boost example is running. Ctrl+C stops it and discards its data.
+The prisma-boost demo is running. Ctrl+C stops it and discards its data.
 
   Playground          ${url.href}
   Post-redirect-get   ${url.href}comments

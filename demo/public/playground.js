@@ -1,22 +1,38 @@
-import { currentQuery } from './builder.js'
+import { currentQuery, isWrite } from './builder.js'
 import { byId, create } from './dom.js'
+import { recall, remember } from './memory.js'
 
 const MAX_RUNS = 30
 
-const post = (operation, args) => ({ model: 'Post', operation, args: JSON.stringify(args) })
+const post = (operation, args) => ({ model: 'Post', operation, args: JSON.stringify(args), isTour: true })
 const read = () => post('findUnique', { where: { id: 3 }, include: { author: true } })
 const rename = (id) =>
   post('update', { where: { id }, data: { title: `Edited at ${new Date().toLocaleTimeString()}` } })
 
+/** A step's action is a query, or the name of one of `ACTIONS`. */
 const TOUR = [
-  ['Read post 3', 'A miss fills the cache', () => run(read())],
-  ['Read post 3', 'A hit, with no SQL', () => run(read())],
-  ['Edit post 2', 'Another row', () => run(rename(2))],
-  ['Read post 3', 'Still a hit', () => run(read())],
-  ['Edit post 3', 'This row', () => run(rename(3))],
-  ['Read post 3', 'A miss, and fresh', () => run(read())],
-  ["Write behind the cache's back", 'Plain SQL evicts it too', writeOutside],
+  ['Read post 3', 'A miss fills the cache', read],
+  ['Read post 3', 'A hit, with no SQL', read],
+  ['Edit post 2', 'Another row', () => rename(2)],
+  ['Read post 3', 'Still a hit', read],
+  ['Edit post 3', 'This row', () => rename(3)],
+  ['Read post 3', 'A miss, and fresh', read],
+  ["Write behind the cache's back", 'Plain SQL evicts it too', () => 'outside-write'],
 ]
+
+const ACTIONS = {
+  /** Reads first, so that there is an entry for the write to evict. */
+  async 'outside-write'() {
+    await run(read())
+    record(await request('/api/outside-write', {}), 'outside-write')
+    await run(read())
+  },
+  reset: async () => record(await request('/api/reset', {}), 'reset'),
+}
+
+/** Oldest first. */
+let runs = recall('runs') ?? []
+let isWriting = false
 
 /** JSON as one would write it in JavaScript. */
 function source(value) {
@@ -32,7 +48,7 @@ async function request(path, body) {
     const isJson = response.headers.get('content-type')?.includes('json')
     return isJson ? await response.json() : { error: await response.text() }
   } catch {
-    return { error: 'The example is not running. Start it again with npm start.' }
+    return { error: 'The demo is not running. Start it again with npm start.' }
   }
 }
 
@@ -60,23 +76,41 @@ function explain({ bypass, footprint, key, inputs }) {
 }
 
 async function run(query) {
-  show(await send(query), () => run(query))
+  const reply = await send(query)
+  const isGone = query.isTour && (reply.result === null || /No record was found/.test(reply.error))
+  record(
+    { ...reply, ...(isGone && { error: 'This post was deleted. "Reset the data" brings it back.' }) },
+    query,
+  )
 }
 
-/** Reads first, so that there is an entry for the write to evict. */
-async function writeOutside() {
-  await run(read())
-  show(await request('/api/outside-write', {}), writeOutside)
-  await run(read())
+/** A write runs once, though the button is double-clicked or pressed again before the answer. */
+async function act(action, { detail: clicks }) {
+  if (action.operation && !isWrite(action.operation)) return run(action)
+  if (isWriting || clicks > 1) return
+  isWriting = true
+  try {
+    await (action.operation ? run(action) : ACTIONS[action]())
+  } finally {
+    isWriting = false
+  }
 }
 
-function show(reply, runAgain) {
+function record(reply, action) {
+  runs = [...runs, { reply, action }].slice(-MAX_RUNS)
+  remember('runs', runs)
+  show({ reply, action }).scrollIntoView({ block: 'nearest' })
+}
+
+function show({ reply, action }) {
   const card = byId('run').content.firstElementChild.cloneNode(true)
   const part = (selector) => card.querySelector(selector)
   card.dataset.outcome = part('.badge').textContent = reply.outcome ?? 'error'
   part('.call').textContent = reply.call ?? ''
   part('.why').textContent = reply.error ?? reply.why
-  part('button').onclick = runAgain
+  part('button').onclick = (event) => act(action, event)
+  part('.message').hidden = !reply.message
+  part('.message pre').textContent = reply.message ?? ''
   part('.explanation').hidden = !reply.explanation
   part('.sql').hidden = !reply.statements?.length
   part('.result').hidden = reply.result === undefined
@@ -88,10 +122,11 @@ function show(reply, runAgain) {
   }
   byId('runs').prepend(card)
   byId('runs').children[MAX_RUNS]?.remove()
-  card.scrollIntoView({ block: 'nearest' })
+  return card
 }
 
-for (const [label, hint, onclick] of TOUR) {
+for (const [label, hint, action] of TOUR) {
+  const onclick = (event) => act(action(), event)
   byId('steps').append(
     create(
       'li',
@@ -101,7 +136,10 @@ for (const [label, hint, onclick] of TOUR) {
   )
 }
 
-byId('builder').addEventListener('submit', (event) => {
+byId('reset').onclick = (event) => act('reset', event)
+// Enter in a field clicks this button too, and only a click says whether it is the second of two.
+byId('builder').querySelector('[type=submit]').onclick = (event) => {
   event.preventDefault()
-  run(currentQuery())
-})
+  act(currentQuery(), event)
+}
+for (const each of runs) show(each)

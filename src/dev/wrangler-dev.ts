@@ -38,7 +38,7 @@ export interface LocalWorker {
 export function runWrangler(
   args: readonly string[],
   app: App,
-  options: Pick<SpawnSyncOptions, 'stdio' | 'timeout'>,
+  options: Pick<SpawnSyncOptions, 'input' | 'stdio' | 'timeout'>,
 ): SpawnSyncReturns<string> {
   const script = wranglerScript(app.root)
   return spawnSync(process.execPath, [script, ...args], {

@@ -20,7 +20,8 @@ test('Astro caches under astro dev', async () => {
 })
 
 test('Astro caches once built', async () => {
-  const command = 'wrangler dev -c dist/server/wrangler.json -c cache-coordinator/wrangler.jsonc'
+  const command =
+    'wrangler dev -c dist/server/wrangler.json -c cache-coordinator/wrangler.jsonc --persist-to .wrangler/state'
   expect(app.printed).toContain(command)
   await app.build('npm run build')
   const server = await app.serve(command)

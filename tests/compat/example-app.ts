@@ -78,8 +78,10 @@ export async function install(name: string, extraEnv: Record<string, string> = {
       // A killed Worker stays listed, and would keep the next test's from being found.
       rmSync(registry, { recursive: true, force: true })
     })
-    await expect.poll(() => task.output, { timeout: 180_000 }).toContain(`:${port}`)
-    await expect.poll(() => fetch(`${url}/favicon.ico`).then(Boolean), { timeout: 180_000 }).toBe(true)
+    const hasEnded = () => task.child.exitCode !== null
+    const answers = async () => task.output.includes(`:${port}`) && Boolean(await fetch(`${url}/favicon.ico`))
+    await expect.poll(() => hasEnded() || answers(), { timeout: 180_000 }).toBe(true)
+    expect(hasEnded(), task.output).toBe(false)
 
     return {
       url,
@@ -95,10 +97,10 @@ export async function install(name: string, extraEnv: Record<string, string> = {
         return { outcome: outcome(), page }
       },
       /** Only the server is told to stop. Whatever it started has to follow by itself. */
-      async stop() {
+      async stop(mayRemain: string[] = []) {
         task.child.kill()
         await task.closed
-        await expect.poll(() => globSync('*', { cwd: registry })).toEqual([])
+        await expect.poll(() => globSync('*', { cwd: registry, exclude: mayRemain })).toEqual([])
       },
     }
   }

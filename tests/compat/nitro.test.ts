@@ -15,7 +15,8 @@ test('Nitro is healthy with the code that init prints', async () => {
 test('Nitro caches under nitro dev', async () => {
   const server = await app.serve('nitro dev')
   await expectMissHitWriteFresh(server, '/posts')
-  await server.stop()
+  // Nitro does not end its own proxy of the bindings. The coordinator must end.
+  await server.stop(['nitro-example'])
 })
 
 test('Nitro caches once built', async () => {

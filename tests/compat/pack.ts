@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process'
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
+import { mkdirSync, mkdtempSync } from 'node:fs'
+import { rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { TestProject } from 'vitest/node'
@@ -14,5 +15,6 @@ export default function pack({ provide }: TestProject) {
   mkdirSync(folder, { recursive: true })
   const output = execFileSync('npm', ['pack', '--ignore-scripts', '--json', '--pack-destination', folder])
   provide('tarball', join(folder, JSON.parse(String(output))[0].filename))
-  return () => (kept ? undefined : rmSync(folder, { recursive: true, force: true }))
+  // Removing the installs takes long. If that blocked, Vitest would report that its last worker would not stop.
+  return () => (kept ? undefined : rm(folder, { recursive: true, force: true }))
 }

@@ -4,7 +4,7 @@ import { get } from 'node:http'
 import type { Browser } from 'playwright-core'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { browserPath, checkLayout, launchBrowser, openPage } from '../support/browser.ts'
-import { ROOT } from '../support/bundle.ts'
+import { ROOT, run as runProgram } from '../support/prisma-project.ts'
 
 let server: ChildProcess
 let origin: string
@@ -50,6 +50,24 @@ test.each([
   expect([response.status, (await response.json()).error]).toEqual([400, expect.stringContaining(cause)])
 })
 
+test('the deploy command times the page of a running demo with each client', async () => {
+  const pages = await Promise.all(
+    ['plain', 'warm', 'cached'].map((client) =>
+      fetch(`${origin}/post?client=${client}`).then((page) => page.text()),
+    ),
+  )
+  expect([...new Set(pages)]).toEqual([expect.stringContaining('Indexes worth having')])
+  const { output } = await runProgram(
+    process.execPath,
+    ['demo/deploy.ts', '--url', origin, '--rounds', '5'],
+    ROOT,
+  )
+  expect(output).toMatch(
+    /Plain client +[\d.]+ ms +[\d.]+ ms +0 of 5\nwarmClient alone .* 0 of 5\nCached queries .* [1-5] of 5/,
+  )
+  await post('/api/reset', '{}')
+})
+
 describe.skipIf(!browserPath)('in a browser', () => {
   let browser: Browser
   beforeAll(async () => {
@@ -77,7 +95,7 @@ describe.skipIf(!browserPath)('in a browser', () => {
     const page = await openPage(browser, origin)
     await page.goto('/')
     await page.getByLabel('author', { exact: true }).waitFor()
-    await checkLayout(page, 'example-empty')
+    await checkLayout(page, 'demo-empty')
     const submit = page.getByRole('button', { name: 'Run', exact: true })
     await page.getByLabel('Filter value').fill('5')
     await page.getByLabel('author', { exact: true }).check()
@@ -96,7 +114,7 @@ describe.skipIf(!browserPath)('in a browser', () => {
       result: expect.stringContaining('<b>Renamed</b>'),
     })
     await page.getByText('$explainCache').first().click()
-    await checkLayout(page, 'example')
+    await checkLayout(page, 'demo')
 
     await page.getByLabel('Skip the cache').check()
     expect(await run(page, submit)).toMatchObject({ outcome: 'bypass', why: 'The query has cache: false.' })
@@ -107,9 +125,104 @@ describe.skipIf(!browserPath)('in a browser', () => {
     })
   })
 
-  test('the tour does what its buttons say', async () => {
+  async function openPlayground() {
     const page = await openPage(browser, origin)
     await page.goto('/')
+    await page.getByLabel('author', { exact: true }).waitFor()
+    const args = async () => JSON.parse(await page.inputValue('#args'))
+    const choose = (id, value) => page.locator(`#${id}`).selectOption(value)
+    return { page, args, choose, submit: page.getByRole('button', { name: 'Run', exact: true }) }
+  }
+
+  test('the query and the results are still there after a visit to the dashboard', async () => {
+    const { page, args, choose, submit } = await openPlayground()
+    await choose('model', 'Comment')
+    await choose('operation', 'findMany')
+    await choose('field', 'postId')
+    await choose('comparison', 'gt')
+    await page.getByLabel('post', { exact: true }).check()
+    await page.fill('#args', JSON.stringify({ ...(await args()), take: 1 }))
+    await run(page, submit)
+    const results = await page.textContent('#runs')
+
+    await page.getByRole('link', { name: 'Dashboard' }).click()
+    await page.locator('#refresh').waitFor()
+    await page.goBack()
+    await expect.poll(() => page.textContent('#runs'), { timeout: 20_000 }).toBe(results)
+    expect(await page.getByLabel('post', { exact: true }).isChecked()).toBe(true)
+    expect((await run(page, page.getByRole('button', { name: 'Run again' }))).outcome).toBe('hit')
+    await page.getByLabel('Filter value').fill('2')
+    expect(await args()).toEqual({ where: { postId: { gt: 2 } }, include: { post: true }, take: 1 })
+  })
+
+  test('the form changes no filter in silence, and keeps what was typed', async () => {
+    const { page, args, choose, submit } = await openPlayground()
+    await choose('operation', 'findMany')
+    await choose('field', 'authorId')
+    await page.getByLabel('Filter value').fill('2')
+    await choose('operation', 'delete')
+    expect(await args()).toEqual({ where: { authorId: 2 } })
+    expect(await page.textContent('#notice')).toBe('delete needs a filter where id equals a value.')
+    expect((await run(page, submit)).outcome).toBe('error')
+
+    await choose('operation', 'findMany')
+    const typed = { where: { views: { gt: 5 } }, include: { tags: { take: 1 } } }
+    await page.fill('#args', JSON.stringify(typed))
+    await page.getByLabel('author', { exact: true }).check()
+    expect(await args()).toEqual({ ...typed, include: { ...typed.include, author: true } })
+    await page.fill('#args', '{ "take":')
+    await page.getByLabel('author', { exact: true }).uncheck()
+    expect([await page.inputValue('#args'), await page.textContent('#notice')]).toEqual([
+      '{ "take":',
+      expect.stringContaining('left them alone'),
+    ])
+    await checkLayout(page, 'demo-edited')
+    await page.getByRole('button', { name: 'Discard my edits' }).click()
+    expect(await args()).toEqual({ where: { authorId: 2 } })
+    await choose('model', 'Tag')
+    expect(await page.textContent('#notice')).toBe('Tag has no authorId, so that filter is gone.')
+  })
+
+  test('a double click on Run creates one row, however soon the first is answered', async () => {
+    const { page, choose, submit } = await openPlayground()
+    await choose('operation', 'create')
+    await page.getByLabel('title', { exact: true }).fill('Once')
+    await page.locator('#values [name=authorId]').fill('1')
+    await submit.dblclick()
+    await page.locator('#runs .run').waitFor()
+    await submit.dispatchEvent('click', { detail: 2 })
+    await choose('operation', 'count')
+    await choose('field', 'title')
+    await page.getByLabel('Filter value').fill('Once')
+    expect((await run(page, submit)).result).toBe('1')
+  })
+
+  test('its messages are true and complete', async () => {
+    const { page, choose, submit } = await openPlayground()
+    await choose('operation', 'findMany')
+    await choose('field', 'published')
+    expect((await run(page, submit)).why).toMatch(/`published`.*Write true or false\.$/)
+    await page.fill('#args', '{ "cache": { "ttl": 0 } }')
+    expect((await run(page, submit)).why).toBe('The query has a ttl of 0.')
+    await page.fill('#args', '{ "where": { "nope": 1 } }')
+    expect((await run(page, submit)).why).toMatch(
+      /^Unknown argument `nope`.* The options are .*title, .*tags\.$/,
+    )
+    await page.fill('#args', '{ "select": { "nope": true } }')
+    expect((await run(page, submit)).why).toMatch(/^Unknown field `nope`.* The options are id, .*tags/)
+    await checkLayout(page, 'demo-errors')
+  })
+
+  test('the tour does what its buttons say, once a reset has brought back a deleted post', async () => {
+    const { page } = await openPlayground()
+    await post(
+      '/api/query',
+      JSON.stringify({ model: 'Post', operation: 'delete', args: { where: { id: 3 } } }),
+    )
+    for (const step of [0, 4]) {
+      expect((await run(page, page.locator('#steps button').nth(step))).why).toContain('Reset the data')
+    }
+    await run(page, page.getByRole('button', { name: 'Reset the data' }))
     const outcomes = []
     for (let step = 0; step < 6; step++) {
       outcomes.push((await run(page, page.locator('#steps button').nth(step))).outcome)
@@ -126,7 +239,7 @@ describe.skipIf(!browserPath)('in a browser', () => {
     expect((await runs.locator('.badge').allTextContents()).slice(0, 2)).toEqual(['miss', 'write'])
     expect(await runs.first().locator('.why').textContent()).toMatch(/capture.*Post\.title/)
     expect(await runs.first().locator('.result pre').textContent()).toContain('Edited in SQL')
-    await checkLayout(page, 'example-capture')
+    await checkLayout(page, 'demo-capture')
   })
 
   test('a posted comment is on the page that the redirect leads to, which then hits', async () => {
@@ -146,7 +259,7 @@ describe.skipIf(!browserPath)('in a browser', () => {
     expect(await page.textContent('#comments')).toContain('First!')
   })
 
-  test("the dashboard link shows the example's traffic, and its token is never printed", async () => {
+  test("the dashboard link shows the demo's traffic, and its token is never printed", async () => {
     const page = await openPage(browser, origin)
     await page.goto('/')
     for (const step of [0, 4, 5]) await run(page, page.locator('#steps button').nth(step))
@@ -155,8 +268,11 @@ describe.skipIf(!browserPath)('in a browser', () => {
     await expect
       .poll(refreshed, { timeout: 20_000, interval: 500 })
       .toMatch(/All models.*Post\.update.*of \$5\.00/s)
-    await checkLayout(page, 'dashboard-example')
-    const [token] = await page.evaluate('Object.values(sessionStorage)')
+    await checkLayout(page, 'dashboard-demo')
+    const [token] = await page.evaluate(
+      'Object.keys(sessionStorage).filter((key) => /token/.test(key)).map((key) => sessionStorage[key])',
+    )
+    expect(token).toHaveLength(36)
     expect(page.url() + output).not.toContain(token)
     expect(output).not.toMatch(/error/i)
   })

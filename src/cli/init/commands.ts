@@ -1,5 +1,5 @@
 import { dirname, relative, resolve } from 'node:path'
-import { COORDINATOR_CONFIG } from '../../dev/locations.ts'
+import { COORDINATOR_CONFIG, STATE_FOLDER } from '../../dev/locations.ts'
 import type { Input } from '../command.ts'
 import { findDevServer } from '../dev-server.ts'
 import { findFramework, hasBuiltEntry } from '../framework.ts'
@@ -30,7 +30,9 @@ export function commands(input: Input, app: WranglerFile, host: Host): string[] 
   const framework = findFramework(app)
   // An entry file in a package is the source of a build, and not its result.
   const built = String(app.root.main).startsWith('@') ? framework?.builtConfig : undefined
-  const both = `wrangler ${isPages(app.root) ? 'pages ' : ''}dev -c ${shown(built ?? app.path)} ${coordinator}`
+  // Wrangler would look for the local database beside the built file.
+  const state = built ? ` --persist-to ${shown(STATE_FOLDER)}` : ''
+  const both = `wrangler ${isPages(app.root) ? 'pages ' : ''}dev -c ${shown(built ?? app.path)} ${coordinator}${state}`
   const server = findDevServer(dirname(app.path)) && (framework?.devCommand ?? 'vite dev')
   return [
     paragraph('To develop, with both Workers in one terminal:', [server ?? both]),

@@ -41,6 +41,7 @@ export function openBlog(env: Env, executionCtx: ExecutionContext, session: Sess
     adapter: createKVAdapter({ kv: env.CACHE }),
     executionCtx,
     capture: { maxLagMs: MAX_LAG_MS },
+    consistency: 'request',
     ...session,
     // Local objects can be slow to start on a busy machine.
     operationTimeout: 10_000,

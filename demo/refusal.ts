@@ -4,7 +4,7 @@ export function describeRefusal(error: unknown): { error: string; message: strin
   const options = [...message.matchAll(/^\? +(\w+)\??:/gm)].map(([, name]) => name)
   const cause = (message.split('\n').at(-1) ?? '').replace(/ *Available options are .*/, '')
   const hints = [
-    ...(options.length > 0 ? [`The options are ${options.join(', ')}.`] : []),
+    ...(options.length > 0 ? [`It also takes ${options.join(', ')}.`] : []),
     ...(/Expected [^,]*\bBoolean\b/.test(cause) ? ['Write true or false.'] : []),
     ...(/Expected [^,]*\bInt\b/.test(cause) ? ['Write a whole number.'] : []),
   ]

@@ -27,6 +27,8 @@ export async function install(name: string, extraEnv: Record<string, string> = {
     ),
     PATH: [join(cwd, 'node_modules/.bin'), dirname(process.execPath), process.env.PATH].join(delimiter),
     NO_COLOR: '1',
+    // Each app starts Wrangler and Prisma many times, and much of a start is compiling.
+    NODE_COMPILE_CACHE: join(dirname(tarball), 'compiled'),
     // Nothing calls home, downloads an engine, or meets the developer's own dev servers.
     ASTRO_TELEMETRY_DISABLED: '1',
     CHECKPOINT_DISABLE: '1',

@@ -206,10 +206,10 @@ describe.skipIf(!browserPath)('in a browser', () => {
     expect((await run(page, submit)).why).toBe('The query has a ttl of 0.')
     await page.fill('#args', '{ "where": { "nope": 1 } }')
     expect((await run(page, submit)).why).toMatch(
-      /^Unknown argument `nope`.* The options are .*title, .*tags\.$/,
+      /^Unknown argument `nope`.* It also takes .*title, .*tags\.$/,
     )
     await page.fill('#args', '{ "select": { "nope": true } }')
-    expect((await run(page, submit)).why).toMatch(/^Unknown field `nope`.* The options are id, .*tags/)
+    expect((await run(page, submit)).why).toMatch(/^Unknown field `nope`.* It also takes id, .*tags/)
     await checkLayout(page, 'demo-errors')
   })
 

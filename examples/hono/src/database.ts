@@ -12,6 +12,7 @@ export function database(env: Env, ctx: Pick<ExecutionContext, 'waitUntil'>) {
     coordinator: { namespace: env.EPOCH_COORDINATOR },
     adapter: cloudflareKVAdapter(env.KV),
     executionCtx: ctx,
+    consistency: 'request',
     debug: true, // logs each hit, miss and write
   })
 }

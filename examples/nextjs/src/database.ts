@@ -10,6 +10,7 @@ export function database(env: CloudflareEnv, ctx: Pick<ExecutionContext, 'waitUn
     config,
     coordinator: { namespace: env.EPOCH_COORDINATOR },
     executionCtx: ctx,
+    consistency: 'request',
     debug: true, // logs each hit, miss and write
   })
 }

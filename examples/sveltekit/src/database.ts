@@ -10,6 +10,7 @@ export function database(env: Env, ctx: Pick<ExecutionContext, 'waitUntil'>) {
     config,
     coordinator: { namespace: env.EPOCH_COORDINATOR },
     executionCtx: ctx,
+    consistency: 'request',
     debug: true, // logs each hit, miss and write
   })
 }

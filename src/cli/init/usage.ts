@@ -46,6 +46,7 @@ export function database${opening}
     config,
     coordinator: { namespace: env.${findBinding(app.root)?.name ?? BINDING} },
     executionCtx: ctx,
+    consistency: 'request',
     debug: true, // logs each hit, miss and write
   })
 }`

@@ -12,6 +12,7 @@ export function database(event: H3Event) {
     config,
     coordinator: { namespace: env.EPOCH_COORDINATOR },
     executionCtx: ctx,
+    consistency: 'request',
     debug: true, // logs each hit, miss and write
   })
 }

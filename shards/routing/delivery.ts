@@ -75,6 +75,7 @@ export class Delivery {
   readonly #placed = new Map<string, Placed>()
   readonly #tenants = new Set<string>()
   #relay: RelayCall | undefined
+  #label: string
   #relaying = 0
   #sequence: number
   #lifeMs: number | undefined
@@ -83,6 +84,7 @@ export class Delivery {
     this.#topology = topology
     this.#options = options
     this.#relay = options.relay
+    this.#label = options.label
     this.#lifeMs = options.lifeMs
     this.#sequence = options.earlier?.holds ?? 0
     for (const space of options.earlier?.spaces ?? []) this.#placed.set(space, placedElsewhere())
@@ -120,8 +122,9 @@ export class Delivery {
   }
 
   /** Publishes the changes and ends the hold, wherever it was placed. */
-  publish(updates: readonly SpaceUpdate[]): Promise<Undelivered[]> {
-    const { id, label } = this.#options
+  publish(updates: readonly SpaceUpdate[], label = this.#options.label): Promise<Undelivered[]> {
+    const { id } = this.#options
+    this.#label = label
     const holds = this.#sequence
     return this.#deliver(
       'publish',
@@ -225,7 +228,8 @@ export class Delivery {
     if (!this.#relay) return undefined
     // Renewals must not pile up behind a slow fan-out. The relay makes its holds last until the next.
     if (step === 'renew' && this.#relaying > 0) return []
-    const { id, label } = this.#options
+    const { id } = this.#options
+    const label = this.#label
     const kind = step === 'publish' ? step : 'hold'
     const groups = groupsOf(updates, (space) => this.#placed.has(space))
     let missed: Undelivered[]

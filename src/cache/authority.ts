@@ -1,4 +1,4 @@
-import type { Change, Footprint } from '../../shards/protocol/matching.ts'
+import type { Footprint } from '../../shards/protocol/matching.ts'
 import type { Effects } from '../analysis/write/effects.ts'
 import type { BypassReason, Eviction, InvalidationEvent, MissReason } from '../telemetry/events.ts'
 import type { Entry, Stamp } from './state/entry.ts'
@@ -101,9 +101,6 @@ export interface Invalidation {
   ): { readonly safe: Promise<void>; readonly done: Promise<InvalidationEvent['operations']> }
 }
 
-/** The changes of the writes, other than `own`, that have run since it began. `undefined` if they are not all known. */
-export type Observation = (own: Invalidation) => Promise<readonly Change[] | undefined>
-
 /**
  * Decides whether entries are valid: the coordinators, or epochs kept in the adapter. One is made for each
  * client, so constructors must do next to nothing.
@@ -130,8 +127,6 @@ export interface Authority {
   includeUpTo?(moment: number): void
   /** Whether some invalidation of this isolate's has yet to reach a shard. */
   hasUndelivered?(): boolean
-  /** Begins to observe all tenants' writes to the topics. Never rejects. */
-  observe?(topics: readonly string[]): Promise<Observation | undefined>
   begin(label: string, caller: Caller): Invalidation
   /** Sends what was left for after the response, since the client has more to do before it. */
   sendPostponed?(): void

@@ -1,6 +1,5 @@
 import { withTimeout } from '../../shards/transport/retry.ts'
 import type { EpochStore } from '../adapters/adapter.ts'
-import type { WritePlan } from '../analysis/write/write-plan.ts'
 import type { Bypass, BypassReason } from '../telemetry/events.ts'
 import type { Telemetry } from '../telemetry/telemetry.ts'
 import type { Authority } from './authority.ts'
@@ -14,22 +13,12 @@ import type { PlannedRead, QueryShape } from './read/read-job.ts'
 import { ReadPath } from './read/read-path.ts'
 import { Verifier } from './read/verifier.ts'
 import { Reporter, type Subject } from './reporter.ts'
-import type { Runner } from './runner.ts'
 import { StandaloneAuthority } from './standalone/standalone-authority.ts'
 import { ClientHost } from './state/client-host.ts'
 import { askContext, type Context } from './state/context.ts'
 import type { Host } from './state/host.ts'
 import type { Setup } from './state/setup.ts'
-import { outlasting, trackTransaction } from './write/shared-connection.ts'
-import { type WritePathOptions, WriteUnit } from './write/write-path.ts'
-
-/** One call of the app's. */
-export interface Operation extends Subject {
-  readonly runner: Runner
-}
-
-/** Elsewhere a rollback may do nothing: on D1 over HTTP, or on a MyISAM table. */
-const ROLLING_BACK = new Set(['postgresql', 'cockroachdb', 'sqlserver'])
+import { WriteUnit, type WriteUnitOptions } from './write/write-unit.ts'
 
 const MAX_WARNINGS = 256
 class Warned extends Set<string> {}
@@ -38,10 +27,6 @@ class Warned extends Set<string> {}
 export class QueryCache {
   readonly telemetry: Telemetry
   readonly host: ClientHost
-  /** The client sends every request's statements over one connection. */
-  sharesConnection = false
-  /** The client's adapter is one that runs real transactions on SQLite. */
-  hasSqliteTransactions = false
   readonly #setup: Setup
   readonly #authority: Authority
   readonly #reporter: Reporter
@@ -110,34 +95,25 @@ export class QueryCache {
     )
   }
 
-  /** Runs a write, by itself or as part of a transaction's unit. */
-  write(call: Operation, plan: WritePlan, unit: WriteUnit | undefined): Promise<unknown> {
-    const job = { ...call, caller: call.context, plan }
-    if (!unit && this.sharesConnection) job.runner = outlasting(job, () => this.unit(() => {}), this.host)
-    return this.#reporter.write(call, () =>
-      unit ? unit.run(job) : this.host.protect(this.unit().runAlone(job)),
-    )
+  /** Runs a write in its transaction's unit, or else in one of its own. */
+  write(
+    subject: Subject,
+    unit: WriteUnit | undefined,
+    run: (unit: WriteUnit) => Promise<unknown>,
+  ): Promise<unknown> {
+    return this.#reporter.write(subject, () => {
+      if (unit) return run(unit)
+      const own = this.unit()
+      return this.host.protect(run(own).finally(() => own.end()))
+    })
   }
 
   /** Begins the unit of a transaction. The caller must end it. */
   unit(
-    onInvalidated: WritePathOptions['onInvalidated'] = (written, cost) =>
+    onInvalidated: WriteUnitOptions['onInvalidated'] = (written, cost) =>
       this.#reporter.invalidation(written, cost),
   ): WriteUnit {
-    const canRollBack = ROLLING_BACK.has(this.#setup.schema.config.provider)
-    return new WriteUnit({
-      host: this.host,
-      authority: this.#authority,
-      canRollBack,
-      commitsAtEnd: canRollBack || this.hasSqliteTransactions,
-      onInvalidated,
-    })
-  }
-
-  /** Keeps the request alive for a transaction, which commits whether or not the visitor is still there. */
-  protect<Result>(transaction: Promise<Result>): Promise<Result> {
-    if (this.sharesConnection) trackTransaction(transaction)
-    return this.host.protect(transaction)
+    return new WriteUnit({ host: this.host, authority: this.#authority, onInvalidated })
   }
 
   /** Tells the operator of something once in each isolate. `key` says what counts as the same thing. */

@@ -15,7 +15,7 @@ import { callHook } from './state/client-host.ts'
 import type { Context } from './state/context.ts'
 import type { Host } from './state/host.ts'
 import type { Setup } from './state/setup.ts'
-import type { Written } from './write/write-path.ts'
+import type { Written } from './write/write-unit.ts'
 
 /** What an event is about. */
 export interface Subject {

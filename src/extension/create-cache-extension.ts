@@ -7,7 +7,7 @@ import { assemble } from './planning/assemble.ts'
 import { checkClient } from './prisma/check-client.ts'
 import type { Client } from './prisma/client.ts'
 import { openDatabase } from './prisma/database-access.ts'
-import { hasSqliteTransactions, sharesConnection } from './prisma/driver-adapter.ts'
+import { driverOf } from './prisma/driver-adapter.ts'
 import { install } from './prisma/install.ts'
 import { resolveSetup } from './resolve-setup.ts'
 import { Transactions } from './transactions.ts'
@@ -30,7 +30,6 @@ export function createCacheExtension(options: CacheOptions): CacheExtension {
   const setup = resolveSetup(options)
   let database: Database | undefined
   const assembly = assemble(setup, () => database as Database)
-  const { cache } = assembly
   const transactions = new Transactions(assembly)
   const interceptor = new CacheInterceptor(assembly, setup.schema, transactions)
   const extension = (base: Client): Client => {
@@ -46,8 +45,7 @@ export function createCacheExtension(options: CacheOptions): CacheExtension {
       throw new CacheError('INVALID_ARGUMENT', 'with `capture`, make an extension for each database.')
     }
     database = opened
-    cache.sharesConnection ||= !setup.isWorker && sharesConnection(base)
-    cache.hasSqliteTransactions = hasSqliteTransactions(base)
+    assembly.writes.useDriver(driverOf(base))
     const methods = clientMethods({ ...assembly, setup, transactions, version: options.version ?? '' })
     return install(base, interceptor, methods)
   }

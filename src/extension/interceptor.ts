@@ -2,15 +2,15 @@ import { type Args, asArgs, isPlain } from '../analysis/arguments/values.ts'
 import type { Schema } from '../analysis/schema/schema.ts'
 import { divertedEffects, rawEffects } from '../analysis/write/declared-effects.ts'
 import { everything } from '../analysis/write/effects.ts'
-import type { Operation, QueryCache } from '../cache/query-cache.ts'
-import { NO_STATEMENT } from '../cache/runner.ts'
+import type { QueryCache } from '../cache/query-cache.ts'
 import type { Context } from '../cache/state/context.ts'
-import type { WriteUnit } from '../cache/write/write-path.ts'
+import type { WriteUnit } from '../cache/write/write-unit.ts'
 import { type BypassReason, reasonOf } from '../telemetry/events.ts'
 import { MergedReads } from './merged-reads.ts'
 import type { Assembly } from './planning/assemble.ts'
 import { isRead, type QueryOptions, type RawQuery } from './planning/read-planner.ts'
 import type { Reads } from './planning/reads.ts'
+import { NO_STATEMENT, type Operation } from './planning/runner.ts'
 import type { Writes } from './planning/writes.ts'
 import type { Described, InteractiveCall, Intercepted, Interceptor, Transaction } from './prisma/requests.ts'
 import { statementOf } from './prisma/statements.ts'
@@ -62,13 +62,12 @@ export class CacheInterceptor implements Interceptor {
     if (transaction.kind === 'batch') return this.#runInBatch(intercepted, traits, transaction)
     const slot = this.#transactions.join(transaction)
     const queued = slot ? inTurn(intercepted, slot) : intercepted
-    const isQuery = isRead(intercepted.operation) || intercepted.operation.startsWith('$queryRaw')
     const run = (unit: WriteUnit): Promise<unknown> => this.#run(queued, traits, unit)
-    return this.#transactions.within(transaction, run, isQuery).finally(slot?.leave)
+    return this.#transactions.within(transaction, run, !this.#mayWrite(intercepted)).finally(slot?.leave)
   }
 
   transaction(call: InteractiveCall): Promise<unknown> {
-    return this.#cache.protect(this.#transactions.interactive(call))
+    return this.#writes.protect(this.#transactions.interactive(call))
   }
 
   /** A soft-delete extension, say, may have written through a client that the cache is not on. */
@@ -221,12 +220,7 @@ function unwrapFluent(tree: unknown, { fluentPath }: Intercepted): unknown {
 }
 
 function inTurn(intercepted: Intercepted, slot: QueueSlot): Intercepted {
-  const { run, ask } = intercepted
-  return {
-    ...intercepted,
-    run: (args) => slot.send(() => run(args)),
-    ask: ask && ((...query) => slot.turn().then(() => ask(...query))),
-  }
+  return { ...intercepted, run: (args) => slot.send(() => intercepted.run(args)) }
 }
 
 function callOf(

@@ -1,6 +1,6 @@
 import { Batch } from '../../shards/util/batch.ts'
-import { codeOf, isConnectionError, isValidationError, NOT_FOUND, POOL_TIMEOUT } from '../cache/runner.ts'
 import { Overlaps } from './planning/overlaps.ts'
+import { codeOf, isConnectionError, isValidationError, NOT_FOUND, POOL_TIMEOUT } from './planning/runner.ts'
 
 interface Retry {
   run(): PromiseLike<unknown>

@@ -161,7 +161,7 @@ function writeRulesOf(schema: Schema, options: CacheOptions, tierRows: number): 
     Object.hasOwn(caps, model) ? caps[model]?.maxRows : undefined
   return {
     isPrecise: options.accountTier !== 'free',
-    guardsRaces: options.coordinator !== undefined,
+    hasCoordinator: options.coordinator !== undefined,
     hasLateWriters: Boolean(options.capture),
     provesTenants: tenancyOf(schema, options) === 'proof',
     hasContext: options.getPrivateContext !== undefined,

@@ -2,8 +2,6 @@
 export interface QueueSlot {
   /** Sends the statement once every earlier one has gone. */
   send(start: () => PromiseLike<unknown>): PromiseLike<unknown>
-  /** Resolves once every earlier statement has gone. Later ones go on waiting. */
-  turn(): Promise<unknown>
   /** For an operation that ends with nothing sent. Harmless after `send`. */
   leave(): void
 }
@@ -35,7 +33,6 @@ export class StatementQueue {
     }
     return {
       send: (start) => (earlier ? earlier.then(() => go(start)) : go(start)),
-      turn: async () => earlier,
       leave,
     }
   }

@@ -1,11 +1,11 @@
 import { systemRuntime } from '../../shards/util/runtime.ts'
 import { everything } from '../analysis/write/effects.ts'
-import { isUnsureError } from '../cache/final-errors.ts'
 import type { QueryCache } from '../cache/query-cache.ts'
-import { codeOf, NO_STATEMENT, TRANSACTION_CLOSED } from '../cache/runner.ts'
-import type { Ending, WriteUnit } from '../cache/write/write-path.ts'
+import type { Failure, WriteUnit } from '../cache/write/write-unit.ts'
 import { Barrier } from './barrier.ts'
 import type { Assembly } from './planning/assemble.ts'
+import { failureOf } from './planning/final-errors.ts'
+import { codeOf, NO_STATEMENT, TRANSACTION_CLOSED } from './planning/runner.ts'
 import type { Writes } from './planning/writes.ts'
 import { transactionIdOf } from './prisma/client.ts'
 import type { InteractiveCall, Transaction } from './prisma/requests.ts'
@@ -19,6 +19,9 @@ interface OpenTransaction {
   readonly queue: StatementQueue
   /** Under way. Without the cache they would be ahead of a savepoint, a rollback or the commit, so those wait. */
   readonly writes: Set<Promise<unknown>>
+  /** From then on, Prisma's timeout may have ended it. */
+  readonly expiresAt: number
+  hasLateWrite: boolean
 }
 
 interface OpenBatch {
@@ -28,7 +31,7 @@ interface OpenBatch {
   readonly seen: Set<number>
   /** Those that have not returned. */
   members: number
-  ending: Ending
+  failure?: Failure
   isAbandoned: boolean
   /** Present on a further attempt at a batch. */
   retry?: { readonly of: OpenBatch; readonly begun: Promise<unknown>; readonly barrier: Barrier }
@@ -68,15 +71,25 @@ export class Transactions {
     const open = this.#interactive.get(transaction.id)
     if (open) {
       const result = work(open.unit)
-      if (!isQuery) open.writes.add(result)
-      return result.finally(() => open.writes.delete(result))
+      if (isQuery) return result
+      let wasSent = true
+      open.writes.add(result)
+      try {
+        return await result
+      } catch (error) {
+        wasSent = codeOf(error) !== TRANSACTION_CLOSED
+        throw error
+      } finally {
+        open.writes.delete(result)
+        open.hasLateWrite ||= wasSent && systemRuntime.now() >= open.expiresAt
+      }
     }
     // Unless the transaction is over, it was begun behind the cache's back. No commit will be seen, so the hold stays.
     const orphan = this.#cache.unit()
     try {
       return await work(orphan)
     } catch (error) {
-      if (codeOf(error) === TRANSACTION_CLOSED) await orphan.end('failed')
+      if (codeOf(error) === TRANSACTION_CLOSED) await orphan.end('final')
       throw error
     } finally {
       await orphan.end('unsure')
@@ -88,21 +101,29 @@ export class Transactions {
     if (transaction.kind !== 'batch') return
     const batch = this.#batchOf(transaction.token)
     batch.isAbandoned = true
-    await endBatch(batch, 'failed')
+    await endBatch(batch, 'final')
   }
 
   /** Stands in for `$transaction(callback)`. Only the outermost call publishes. */
-  async interactive({ begin, callback, outerId, isSeen }: InteractiveCall): Promise<unknown> {
+  async interactive({ begin, callback, outerId, isSeen, timeoutMs }: InteractiveCall): Promise<unknown> {
     if (outerId !== undefined) await this.#writesOf(outerId)
     let opened: string | undefined
-    let ending: Ending = 'rolled-back'
+    let isCommitting = false
+    let failure: Failure | undefined
+    const expiresAt = systemRuntime.now() + timeoutMs
     try {
-      const result = await begin(async (client) => {
+      return await begin(async (client) => {
         const id = transactionIdOf(client)
         if (id !== undefined && !this.#interactive.has(id)) {
           opened = id
           const unit = this.#cache.unit()
-          this.#interactive.set(id, { unit, queue: new StatementQueue(), writes: new Set() })
+          this.#interactive.set(id, {
+            unit,
+            queue: new StatementQueue(),
+            writes: new Set(),
+            expiresAt,
+            hasLateWrite: false,
+          })
           if (!isSeen(client)) await this.#assumeAnything(unit)
         }
         let value: unknown
@@ -112,19 +133,19 @@ export class Transactions {
           await this.#writesOf(id)
         }
         this.#interactive.get(opened ?? '')?.unit.assertMayCommit()
-        // From here on, an error says nothing about whether the commit went through.
-        ending = 'failed'
+        isCommitting = true
         return value
       })
-      ending = 'committed'
-      return result
     } catch (error) {
-      if (ending !== 'rolled-back' && isUnsureError(error)) ending = 'unsure'
+      // A write that Prisma's timeout overtook goes on sending its statements, over a connection that is back in the
+      // pool. They may be in another request's transaction by now. Any other error of the callback's is the app's own.
+      const isOvertaken = this.#interactive.get(opened ?? '')?.hasLateWrite
+      failure = isOvertaken ? 'unsure' : isCommitting ? failureOf(error) : 'final'
       throw error
     } finally {
       const unit = this.#interactive.get(opened ?? '')?.unit
       this.#interactive.delete(opened ?? '')
-      await unit?.end(ending)
+      await unit?.end(failure)
     }
   }
 
@@ -140,12 +161,11 @@ export class Transactions {
       queue: new StatementQueue(),
       seen: new Set(),
       members: 0,
-      ending: 'committed',
       isAbandoned: false,
       release: () => {},
     }
     this.#batches.set(token, batch)
-    void this.#cache.protect(new Promise<void>((release) => Object.assign(batch, { release })))
+    void this.#writes.protect(new Promise<void>((release) => Object.assign(batch, { release })))
     return batch
   }
 
@@ -173,17 +193,17 @@ export class Transactions {
       if (retry) await retry.begun
       return await work(batch.unit, together)
     } catch (error) {
-      if (batch.ending !== 'unsure') batch.ending = isUnsureError(error) ? 'unsure' : 'failed'
+      if (batch.failure !== 'unsure') batch.failure = failureOf(error)
       // If its hold was refused, the others would be sent without it and commit a part of the batch.
       together?.(error).catch(() => {})
       throw error
     } finally {
       batch.members--
       // Retries that failed together all wait for the hold to end, so that they also come back together.
-      if (retry && batch.ending !== 'committed') await nextTurn()
+      if (retry && batch.failure) await nextTurn()
       // After a failure the others may never return: a member with bad arguments keeps the batch from being sent.
       // Retries can run apart from each other, so the failure of one says nothing of the rest.
-      if (batch.members === 0 || (batch.ending !== 'committed' && !retry)) await endBatch(batch, batch.ending)
+      if (batch.members === 0 || (batch.failure && !retry)) await endBatch(batch, batch.failure)
     }
   }
 
@@ -200,6 +220,6 @@ const hasWaitingMembers = ({ members, retry }: OpenBatch): boolean =>
 
 const nextTurn = (): Promise<void> => new Promise((resolve) => systemRuntime.setImmediate(resolve))
 
-function endBatch({ unit, release }: OpenBatch, ending: Ending): Promise<void> {
-  return unit.end(ending).finally(release)
+function endBatch({ unit, release }: OpenBatch, failure: Failure | undefined): Promise<void> {
+  return unit.end(failure).finally(release)
 }

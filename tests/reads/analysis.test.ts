@@ -5,6 +5,7 @@ import * as saas from '../../prisma/saas/generated/cacheConfig.ts'
 import { firstMeeting } from '../../shards/protocol/matching.ts'
 import { createMemoryAdapter } from '../../src/adapters/index.ts'
 import { analyseRead } from '../../src/analysis/read/footprint.ts'
+import { guaranteesOf } from '../../src/analysis/write/guarantees.ts'
 import { planWrite } from '../../src/analysis/write/write-plan.ts'
 import { resolveSetup } from '../../src/extension/resolve-setup.ts'
 
@@ -17,7 +18,16 @@ function analysisOf(config, options = {}, tenant = undefined) {
     return { model: policy.schema.model(model), operation, args, shape }
   }
   const plan = (call, args) =>
-    planWrite({ schema: policy.schema, rules: writeRules, tenant }, queryOf(call, args))
+    planWrite(
+      {
+        schema: policy.schema,
+        rules: writeRules,
+        tenant,
+        guarantees: guaranteesOf(config.provider),
+        setting: 'alone',
+      },
+      queryOf(call, args),
+    )
   /** Each side is `[call, args, result]`. */
   const evicts = (write, read) => {
     const { watches } = analyseRead(queryOf(read[0], read[1]), { result: read[2] })

@@ -88,8 +88,10 @@ export function answer(state: State, { model, operation, args }: Statement): unk
   const rows = matching(state, model, args.where)
   if (operation === 'count') return rows.length
   if (operation === 'groupBy') {
-    const [column = ''] = args.by ?? []
-    return [...new Set(rows.map((row) => row[column]))].map((value) => ({ [column]: value }))
+    const groups = rows.map((row) =>
+      Object.fromEntries(args.by?.map((column) => [column, row[column]]) ?? []),
+    )
+    return [...new Map(groups.map((group) => [JSON.stringify(group), group])).values()]
   }
   if (args.orderBy?.rev) rows.sort((left, right) => Number(right.rev) - Number(left.rev))
   const records = rows.slice(0, args.take).map((row) => present(state, model, row, args))

@@ -2,7 +2,7 @@ import { CacheError } from '../../shards/util/errors.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
 import { rawEffects } from '../../src/analysis/write/declared-effects.ts'
 import type { Outcome } from '../../src/analysis/write/effects.ts'
-import type { WriteUnit } from '../../src/cache/write/write-path.ts'
+import type { WriteUnit } from '../../src/cache/write/write-unit.ts'
 import { DatabaseError, runQuery, Transaction, tripMs } from './database.ts'
 import type { Trail } from './excuses.ts'
 import { strike } from './nemesis.ts'
@@ -31,6 +31,7 @@ export class Writer {
     const { client, caller } = visit
     const name = `w${world.nextNumber()}`
     const write = { name, isolate: client.server.name, beganAt: clock.now }
+    client.writes.useDriver('@prisma/adapter-pg')
     this.#world = world
     this.#visit = visit
     this.#statements = statement
@@ -77,14 +78,14 @@ export class Writer {
       if (this.#world.random.chance(0.1)) throw new DatabaseError('The app rolled back.')
     } catch (error) {
       this.#transaction.close()
-      await unit.end('rolled-back')
+      await unit.end('final')
       throw error
     }
     await this.#commit(() => {}).catch(async (error) => {
       await unit.end('unsure')
       throw error
     })
-    await unit.end('committed')
+    await unit.end()
   }
 
   #send(statement: Statement, unit?: WriteUnit): Promise<unknown> {

@@ -253,7 +253,21 @@ describe('a write that names no tenant', () => {
       1,
       (db) => db.invitation.update({ where: { id: 'a' }, data: { tenantId: 'a' } }),
     ],
-    ['in bulk', 2, (db) => db.invitation.updateMany({ where: { email: { startsWith: 'a' } }, ...accept })],
+    [
+      'in bulk, by a key',
+      2,
+      (db) => db.invitation.updateMany({ where: { token: 'a', email: 'a' }, ...accept }),
+    ],
+    [
+      'by upsert',
+      2,
+      (db) =>
+        db.invitation.upsert({
+          where: { id: 'a' },
+          update: accept.data,
+          create: { id: 'a', token: 'a', email: 'a', tenantId: 'a' },
+        }),
+    ],
     ['that finds no row', 3, (db) => db.invitation.delete({ where: { id: 'none' } }).catch(() => {})],
   ])('%s leaves the other tenants alone, in %i statements', async (_, count, write) => {
     const { as, objects } = await openTracker()
@@ -269,7 +283,8 @@ describe('a write that names no tenant', () => {
 
   test.each([
     ['by id', (db) => db.invitation.update({ where: { id: 'b' }, ...accept })],
-    ['in bulk', (db) => db.invitation.updateMany({ where: { token: 'b' }, ...accept })],
+    ['in bulk, by a key', (db) => db.invitation.updateMany({ where: { token: 'b' }, ...accept })],
+    ['in bulk', (db) => db.invitation.updateMany({ where: { email: 'b' }, ...accept })],
     [
       'by upsert',
       (db) =>
@@ -298,7 +313,7 @@ describe('a write that names no tenant', () => {
     expect(reader.reads.map(({ reason }) => reason)).toContain('write-in-progress')
   })
 
-  test('reaches a tenant whose row entered the filter after its owners were looked up', async () => {
+  test('reaches a tenant whose row entered the filter just before its statement', async () => {
     const { as, elsewhere } = await openTracker()
     const writer = elsewhere('a')
     const pause = gate()
@@ -307,7 +322,7 @@ describe('a write that names no tenant', () => {
     await pause.reached
     const late = as('c')
     await late.cached.membership.create({ data: { tenantId: 'c', userId: 'both' } })
-    await warm(late, members('c'))
+    expect(await late.outcome(() => members('c')(late.cached))).toBe('bypass')
     pause.open()
     expect(await write).toEqual({ count: 3 })
     expect(await members('c')(late.cached)).toEqual([])
@@ -362,7 +377,7 @@ test.each([
   expect(await isFree(reader.cached)).toBe(1)
 })
 
-test('a signup whose tenant id is not known to be random still evicts nothing of other tenants', async () => {
+test('a signup whose tenant id is not known to be random tells every tenant', async () => {
   const plainIds = (model) => ({
     ...model,
     fields: model.fields.map((field) => ({ ...field, random: false })),
@@ -372,7 +387,7 @@ test('a signup whose tenant id is not known to be random still evicts nothing of
   await warm(reader, members('b'))
   const memberships = { create: { org: { create: { slug: 'n', name: 'n' } } } }
   await as(undefined).cached.user.create({ data: { email: 'n', name: 'n', memberships } })
-  expect(await reader.outcome(() => members('b')(reader.cached))).toBe('hit')
+  expect(await reader.outcome(() => members('b')(reader.cached))).toBe('miss')
 })
 
 async function openLab(tenantField = 'orgId', schema = 'lab-pg') {
@@ -388,24 +403,21 @@ async function openLab(tenantField = 'orgId', schema = 'lab-pg') {
 describe('in a PostgreSQL transaction', () => {
   const teams = (orgId) => (db) => db.team.findMany({ where: { orgId }, select: { name: true } })
 
-  test("a bulk write finds its rows' owners after the statements before it, and spares the others", async () => {
+  test('a bulk write reaches the rows that the statements before it brought into its filter', async () => {
     const as = await openLab()
-    const [owner, other] = [as(2), as(3)]
+    const owner = as(2)
     await warm(owner, teams(2))
-    await warm(other, teams(3))
     await as(1).cached.$transaction(async (tx) => {
       await tx.org.update({ where: { id: 2 }, data: { name: 'chosen' } })
       await tx.team.updateMany({ where: { org: { name: 'chosen' } }, ...rename })
     })
     expect(await teams(2)(owner.cached)).toEqual([{ name: 'x' }])
-    expect(await other.outcome(() => teams(3)(other.cached))).toBe('hit')
   })
 
-  test('a bulk write reaches every tenant if Prisma skips its lookup for a statement that failed', async () => {
+  test('a write is not stale if Prisma skips a statement for another that failed in its tick', async () => {
     const as = await openLab()
     const owner = as(2)
-    await warm(owner, teams(2))
-    // The read is held back, and so comes in the same tick as the lookup.
+    // The read is held back, and so comes in the same tick as the write.
     const delays = [300]
     const getPrivateContext = () =>
       new Promise((resolve) => setTimeout(resolve, delays.shift(), { tenantId: 1 }))
@@ -413,10 +425,12 @@ describe('in a PostgreSQL transaction', () => {
     const both = (tx) =>
       Promise.allSettled([
         tx.org.findFirstOrThrow({ where: { id: 9 } }),
-        tx.team.updateMany({ where: { number: 2 }, ...rename }),
+        tx.org.updateMany({ where: { code: 's2' }, ...rename }),
       ])
+    const org = (db) => db.org.findUnique({ where: { id: 2 } })
+    await warm(owner, org)
     await writer.cached.$transaction(both, { timeout: 60_000 })
-    expect(await teams(2)(owner.cached)).toEqual([{ name: 'x' }])
+    expect(await org(owner.cached)).toEqual(await org(owner.plain))
   })
 
   test('a write with a limit evicts a row that left its tenant while it waited for the lock', async () => {
@@ -548,11 +562,12 @@ describe("a write to another tenant's row is held there before it commits", () =
   })
 
   test('a batch whose members arrive one by one stops looking up after 8 statements', async () => {
-    const { as, plain } = await openTracker()
-    let turn = Promise.resolve()
-    const getPrivateContext = () => {
-      turn = turn.then(() => plain.user.count())
-      return turn.then(() => ({ tenantId: 'a' }))
+    const { as } = await openTracker()
+    let arrivals = 0
+    const getPrivateContext = async () => {
+      const earlier = Math.min(arrivals++, 8)
+      await vi.waitUntil(() => lookups(writer) >= earlier, { timeout: 20_000, interval: 5 })
+      return { tenantId: 'a' }
     }
     const writer = as('a', { getPrivateContext })
     const write = (db) => db.$transaction([...'aaaaaaaaaab'].map((id) => update(id)(db)))
@@ -755,7 +770,7 @@ describe('children with no tenant field', () => {
     await plain.issue.create(commented('b'))
     for (const read of reads) await warm(reader, read)
     const { id } = await cached.issue.create(commented('a'))
-    await cached.issue.updateMany({ where: { project: { tenantId: 'a' } }, data: { title: 'x' } })
+    await cached.issue.updateMany({ where: { projectId: 'a' }, data: { title: 'x' } })
     await cached.comment.deleteMany({ where: { issueId: id } })
     for (const read of reads) expect(await reader.outcome(() => read(reader.cached))).toBe('hit')
     for (const write of [
@@ -774,14 +789,14 @@ describe('children with no tenant field', () => {
     const { as, elsewhere } = await openTracker()
     const [writer, reader] = [elsewhere('a'), as('b')]
     const pause = gate()
-    writer.hooks.after = (sql) => (sql.includes('GROUP BY') ? pause.pass() : undefined)
+    writer.hooks.before = () => pause.pass()
     const write = Promise.resolve(writer.cached.issue.deleteMany({ where: { title: 't' } }))
     await pause.reached
     await reader.cached.issue.create(commented('b'))
-    await warm(reader, issues('b'))
+    await reader.outcome(() => issues('b')(reader.cached))
     pause.open()
     await write
-    expect(writer.statements).toHaveLength(2)
+    expect(writer.statements).toHaveLength(1)
     expect(await issues('b')(reader.cached)).toEqual([])
   })
 })

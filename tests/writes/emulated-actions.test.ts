@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import * as config from '../../prisma/blog/generated/cacheConfig.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
+import { guaranteesOf } from '../../src/analysis/write/guarantees.ts'
 import { planWrite } from '../../src/analysis/write/write-plan.ts'
 
 const rules = {
@@ -16,7 +17,10 @@ const shape = { signature: '', refusesUndefined: false, omitted: () => ({}), com
 function evictedModels(relationMode, operation, args, result) {
   const schema = schemaOf({ ...config, relationMode, schemaHash: relationMode })
   const query = { model: schema.find('User'), operation, args, shape }
-  const plan = planWrite({ schema, rules, tenant: undefined }, query)
+  const plan = planWrite(
+    { schema, rules, tenant: undefined, guarantees: guaranteesOf('sqlite'), setting: 'alone' },
+    query,
+  )
   return plan.exact(result).changes.map(({ topic }) => topic)
 }
 

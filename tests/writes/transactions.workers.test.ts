@@ -32,7 +32,8 @@ test('a transaction sees its own writes, and others see them only after the comm
   expect(await reader.outcome(() => title(reader.cached))).toBe('hit')
 })
 
-test('a rollback caches nothing and evicts nothing', async () => {
+test('a rollback caches nothing, and evicts only what it wrote', async () => {
+  await reader.outcome(() => title(reader.cached, 3))
   const transaction = writer.cached.$transaction(async (tx) => {
     await retitle(tx, 'undone')
     await retitle(tx, 'undone', 2)
@@ -40,7 +41,8 @@ test('a rollback caches nothing and evicts nothing', async () => {
     throw new Error('rollback')
   }, SLOW)
   await expect(transaction).rejects.toThrow('rollback')
-  expect(await reader.outcome(() => title(reader.cached))).toBe('hit')
+  expect(await reader.outcome(() => title(reader.cached))).toBe('miss')
+  expect(await reader.outcome(() => title(reader.cached, 3))).toBe('hit')
   expect([await title(reader.cached), await title(reader.cached, 2)]).toEqual(['post 1', 'post 2'])
 })
 

@@ -19,25 +19,15 @@ export class Tokenizer {
   /** Tenant ids as spelled, by token. */
   readonly tenants = new Map<string, Set<string>>()
   readonly #spell: Spell
-  /** The values behind each token, by its comparison and itself. */
-  readonly #values: Map<string, Set<unknown>> | undefined
 
-  /** `keepsValues` is for {@link valuesOf}. */
-  constructor(spell: Spell = spellDigest, keepsValues = false) {
+  constructor(spell: Spell = spellDigest) {
     this.#spell = spell
-    this.#values = keepsValues ? new Map() : undefined
   }
 
   /** The token of a tenant that is being created with a random id. It has no space to be told. */
   newTenant(): string {
     this.tenants.set(NEW_TOKEN, new Set())
     return NEW_TOKEN
-  }
-
-  /** Every value that was given one of these tokens, unless one stands for NULL or for no value. */
-  valuesOf({ comparison }: Field, tokens: readonly string[]): unknown[] | undefined {
-    const values = tokens.flatMap((token) => [...(this.#values?.get(`${comparison} ${token}`) ?? [null])])
-    return values.includes(null) ? undefined : values
   }
 
   /** `undefined` if any value has no token, or there are more than `limit` tokens. */
@@ -47,8 +37,6 @@ export class Tokenizer {
     for (const value of values) {
       const token = field.hasNoTokens ? undefined : tokenOf(field.comparison, value, this.#spell)
       if (token === undefined || tokens.add(token).size > limit) return undefined
-      const key = this.#values && `${field.comparison} ${token}`
-      if (key) this.#values?.set(key, (this.#values.get(key) ?? new Set()).add(value))
       if (namesTenant && value !== null) {
         const id = field.comparison === 'uuid' ? String(value).toLowerCase() : String(value)
         this.tenants.set(token, (this.tenants.get(token) ?? new Set<string>()).add(id))

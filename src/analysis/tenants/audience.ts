@@ -24,11 +24,7 @@ const MAX_NAMED_WITHOUT_CONTEXT = 4
 export function audienceOf(context: WriteContext, drafts: readonly Draft[], tokenizer: Tokenizer): Audience {
   const { schema, rules } = context
   // A tenant that is named anywhere counts: a row with no tenant field may be connected to one of its rows.
-  const spelled = [...tokenizer.tenants.values()].flatMap((ids) => [...ids])
-  const canonical = rules.provesTenants
-    ? spelled.flatMap((id) => schema.tenantFields.map((field) => canonicalTenant(field, id)))
-    : []
-  const tenants = new Set([...spelled, ...canonical].filter(isTenantId))
+  const tenants = spellingsOf(context, namedBy(tokenizer))
   const everyTenant =
     (rules.provesTenants && drafts.some((draft) => hasUnknownOwner(schema, draft))) ||
     (!rules.hasContext && tenants.size > MAX_NAMED_WITHOUT_CONTEXT) ||
@@ -36,8 +32,17 @@ export function audienceOf(context: WriteContext, drafts: readonly Draft[], toke
   return capped(tenants, everyTenant)
 }
 
+export const namedBy = ({ tenants }: Tokenizer): string[] => [...tenants.values()].flatMap((ids) => [...ids])
+
+/** The spaces in which the readers of these tenants may be: each id as it is spelled, and in its canonical form. */
+export function spellingsOf({ schema, rules }: WriteContext, ids: readonly string[]): Set<string> {
+  const fields = rules.provesTenants ? schema.tenantFields : []
+  const canonical = ids.flatMap((id) => fields.map((field) => canonicalTenant(field, id)))
+  return new Set([...ids, ...canonical].filter(isTenantId))
+}
+
 /** Whether the rows have a tenant field, and its value is not known on one side. */
-export function hasUnknownOwner(schema: Schema, { topic, before, after }: Draft): boolean {
+function hasUnknownOwner(schema: Schema, { topic, before, after }: Draft): boolean {
   const field = schema.find(topic)?.tenantField
   return field !== undefined && [before, after].some((row) => row && !row.has(field.name))
 }

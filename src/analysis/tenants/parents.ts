@@ -50,15 +50,6 @@ export function withParents(
   return { query: { ...query, args }, watches }
 }
 
-/** For a bulk write to rows with no tenant field: the query for their parents, unless its filter names those. */
-export function parentsOfRows(model: Model, where: unknown): ValueQuery | undefined {
-  if (model.tenantField || model.config.shared) return undefined
-  const keys = keysToOwned(model)
-  const { values } = new UsageReader(new Tokenizer()).filter(model, where)
-  const field = keys.find(({ optional }) => !optional) ?? keys[0]
-  return field && !values.has(field.name) ? { model, field, where: asArgs(where) } : undefined
-}
-
 function pathToTenant(model: Model, where: unknown): ParentQuery[] | undefined {
   for (const [name, condition] of conjuncts(where)) {
     const relation = model.relations.get(name)

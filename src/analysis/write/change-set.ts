@@ -8,7 +8,6 @@ import {
   type Row,
   UNKNOWN,
 } from '../arguments/rows.ts'
-import type { Args } from '../arguments/values.ts'
 import type { CacheConfig } from '../schema/config.ts'
 import type { Model, Relation } from '../schema/schema.ts'
 import { NULL_TOKEN } from '../schema/tokens.ts'
@@ -19,8 +18,6 @@ export interface Draft {
   readonly before?: Row
   readonly after?: Row
   readonly fields?: readonly string[]
-  /** A Prisma filter that finds the rows before the write. It holds only while {@link ChangeSet.hasFilters} does. */
-  readonly filter?: Args | undefined
 }
 
 /** The fields that a statement sets, each with its new value where that is known. */
@@ -38,8 +35,6 @@ export type SideEffects = ReadonlyMap<string, readonly SideEffect[]>
 /** Collects the rows that statements touch, and adds what the database then does by itself. */
 export class ChangeSet {
   readonly drafts: Draft[] = []
-  /** False once two paths of a cascade have met, since the second one's rows are then in no draft's filter. */
-  hasFilters = true
   readonly #sideEffects: SideEffects
   readonly #relationMode: CacheConfig['relationMode']
   /** Actions already followed. What is known dwindles along a cycle, so every cycle comes back to one of these. */
@@ -58,7 +53,7 @@ export class ChangeSet {
   }
 
   /** `returned` is the row as the statement left it, if it was returned. */
-  update(model: Model, where: Row, assignments: Assignments, returned: Row = UNKNOWN, filter?: Args): void {
+  update(model: Model, where: Row, assignments: Assignments, returned: Row = UNKNOWN): void {
     if (assignments.size === 0 || isImpossible(where)) return
     const fields = new Set([...assignments.keys(), ...automaticFields(model)])
     const learned = this.#trusted(model, returned)
@@ -66,26 +61,22 @@ export class ChangeSet {
     const before = new Map([...where, ...keep(learned, isUnchanged)])
     const written = new Map([...keep(before, isUnchanged), ...knownOf(assignments), ...learned])
     const after = this.#trusted(model, written)
-    this.#add(model, { topic: model.name, before, after, fields: [...fields].sort(), filter })
+    this.#add(model, { topic: model.name, before, after, fields: [...fields].sort() })
     this.#followUpdate(model, before, after, fields)
   }
 
-  delete(model: Model, where: Row, filter?: Args): void {
+  delete(model: Model, where: Row): void {
     if (isImpossible(where)) return
-    this.#add(model, { topic: model.name, before: where, filter })
+    this.#add(model, { topic: model.name, before: where })
     for (const relation of model.relations.values()) {
       const fate = parentFate(relation, 'deleted')
       const action = relation.inverse.foreignKey?.onDelete
       if (relation.joinTable) this.unlink(relation, where, UNKNOWN, fate)
       if (!action || action === 'Restrict' || action === 'NoAction') continue
-      if (!this.#isNew('delete', relation, across(relation, where))) {
-        this.hasFilters = false
-        continue
-      }
-      const below = filter && { [relation.inverse.name]: { is: filter } }
+      if (!this.#isNew('delete', relation, across(relation, where))) continue
       const children = both(across(relation, where), fate)
-      if (action === 'Cascade') this.delete(relation.to, children, below)
-      if (action === 'SetNull') this.update(relation.to, children, nullKey(relation.inverse), UNKNOWN, below)
+      if (action === 'Cascade') this.delete(relation.to, children)
+      if (action === 'SetNull') this.update(relation.to, children, nullKey(relation.inverse))
       // The default may name another parent, which must hear of its new children.
       if (action === 'SetDefault')
         this.update(relation.to, across(relation, where), keyOf(relation.inverse, UNKNOWN))

@@ -10,6 +10,7 @@ import { ChangeSet } from './change-set.ts'
 import { bound } from './compaction.ts'
 import { everything, mergeEffects, type Outcome, outcomeOf, type WriteContext } from './effects.ts'
 import { possibleEffects } from './write-plan.ts'
+import type { PlanContext } from './write-rules.ts'
 
 /** What raw SQL may do: `undefined` if it writes nothing. `inspect` is shown the rest of the verdict. */
 export function rawEffects(
@@ -25,7 +26,7 @@ export function rawEffects(
 }
 
 /** A write that another extension ran in its own way: it may have become any other, with the same nested writes. */
-export function divertedEffects(context: WriteContext, model: Model, operation: string, args: Args): Outcome {
+export function divertedEffects(context: PlanContext, model: Model, operation: string, args: Args): Outcome {
   const possible = possibleEffects(context, { model, operation, args })
   const reached = modelEffects(context, [model.name, ...possible.changes.map((change) => change.topic)])
   return mergeEffects(reached, { ...possible, changes: [] })

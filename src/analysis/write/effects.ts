@@ -1,7 +1,7 @@
 import { type Change, EVERYTHING, wideChange } from '../../../shards/protocol/matching.ts'
 import type { Tokenizer } from '../arguments/rows.ts'
 import { type Audience, audienceOf, capped } from '../tenants/audience.ts'
-import { moveMarks } from '../tenants/marks.ts'
+import { moveMarks, withOwner } from '../tenants/marks.ts'
 import type { Draft } from './change-set.ts'
 import { bound, Compactor, type Overrun } from './compaction.ts'
 import type { WriteContext } from './write-rules.ts'
@@ -12,6 +12,8 @@ export interface Effects extends Audience {
   readonly changes: readonly Change[]
   /** For the default space alone. See `marks.ts`. */
   readonly marks?: readonly Change[] | undefined
+  /** The write failed or was widened, so these are what it may have changed. */
+  readonly isUncertain?: boolean
 }
 
 export interface Outcome extends Effects {
@@ -34,8 +36,11 @@ export function outcomeOf(
   compactor = new Compactor(context.rules, tokenizer),
 ): Outcome {
   const drafts = all.filter(({ topic }) => !context.schema.isExcluded(topic))
-  const changes = compactor.compact(drafts)
-  const marks = context.rules.provesTenants ? moveMarks(context.schema, drafts, tokenizer) : []
+  const { schema, rules } = context
+  const changes = compactor.compact(
+    rules.provesTenants ? drafts.map((draft) => withOwner(schema, draft, tokenizer)) : drafts,
+  )
+  const marks = rules.provesTenants ? moveMarks(schema, drafts, tokenizer) : []
   return { changes, marks, ...audienceOf(context, drafts, tokenizer), overrun: compactor.overrun }
 }
 

@@ -3,62 +3,43 @@ import { selectsRelations, type Widened, widenSelection } from '../arguments/sel
 import { type Args, asArgs, asList, givenEntries, isGiven, isPlain } from '../arguments/values.ts'
 import type { Query } from '../read/footprint.ts'
 import { alsoById } from '../read/late-writers.ts'
-import type { Model } from '../schema/schema.ts'
-import { hasUnknownOwner } from '../tenants/audience.ts'
+import { namedBy } from '../tenants/audience.ts'
 import { findMarks, SIGNUP, withoutNewIds } from '../tenants/marks.ts'
-import {
-  type Drafted,
-  type OwnerPlan,
-  type ParentPlan,
-  planOwners,
-  planParents,
-} from '../tenants/owner-plan.ts'
-import { filterOfRows, listFilter, ownerQueries, withOwners } from '../tenants/owners.ts'
 import { ChangeSet, type Draft } from './change-set.ts'
 import { bound, Compactor } from './compaction.ts'
-import { everything, NO_EFFECTS, type Outcome, outcomeOf, type WriteContext } from './effects.ts'
-import { despiteRaces, executionOf, trustedColumns } from './write-races.ts'
+import { everything, NO_EFFECTS, type Outcome, outcomeOf } from './effects.ts'
+import { despiteRaces, type Execution, executionOf, trustedColumns } from './write-races.ts'
+import type { PlanContext } from './write-rules.ts'
 import { WriteWalker } from './write-walker.ts'
 
-export interface WritePlan extends Widened {
+export interface WritePlan extends Narrowing, Omit<Walk, 'outcome'> {
   /** Covers whatever the write may do, however far it gets. */
   readonly wide: Outcome
-  /** What it did, given its result before stripping. */
-  exact(result: unknown): Outcome
-  /** Present where `wide` concerns every tenant because the owners of some rows are unknown. */
-  readonly owners?: OwnerPlan<WritePlan> | undefined
-  /** Present where the write would otherwise evict every tenant's entries for a model with no tenant field. */
-  readonly parents?: ParentPlan<WritePlan> | undefined
   /** It may return rows of a model that is not excluded. */
-  readonly showsCachedRows?: boolean
+  readonly showsCachedRows: boolean
 }
 
-interface Walk extends Drafted {
+/** What the write should return, and what that tells. */
+interface Narrowing extends Widened {
+  /** What it did, given its result before stripping. */
+  exact(result: unknown): Outcome
+}
+
+interface Walk {
   readonly outcome: Outcome
+  readonly drafts: readonly Draft[]
+  readonly execution: Execution
+  /** The tenants that the arguments name. */
+  readonly named: readonly string[]
 }
 
 const COUNTING_WRITES = new Set(['createMany', 'updateMany', 'deleteMany'])
 
-export function planWrite(context: WriteContext, query: Query): WritePlan {
-  const { plan, first } = planFor(context, query)
-  const replan = (args: Args, owners?: readonly string[]): WritePlan =>
-    planFor(context, { ...query, args }, owners).plan
-  return {
-    ...plan,
-    owners: planOwners(context, query, plan, first, replan),
-    parents: planParents(context, query, replan),
-  }
-}
-
-function planFor(
-  context: WriteContext,
-  query: Query,
-  owners?: readonly string[],
-): { plan: WritePlan; first: Walk } {
+export function planWrite(context: PlanContext, query: Query): WritePlan {
   const writers = new Map<string, number>()
-  const analyse = (returned?: readonly Args[]): Walk => walk(context, query, writers, returned, owners)
+  const analyse = (returned?: readonly Args[]): Walk => walk(context, query, writers, returned)
   let first = analyse()
-  if (first.hasNested) {
+  if (first.execution.hasNested) {
     // Nested writes can move the keys that other nested writes start from. Find out which, and look again.
     for (const { topic, fields = [] } of first.drafts) {
       for (const field of fields)
@@ -68,30 +49,29 @@ function planFor(
   }
   const idsMove = query.model.id.some((name) => writers.has(`${query.model.name}.${name}`))
   const showsCachedRows = !query.model.config.excluded || selectsRelations(query.model, query.args)
-  return { plan: { ...narrowing(context, query, first, idsMove, analyse), showsCachedRows }, first }
+  const { outcome: wide, ...walked } = first
+  return { ...walked, ...narrowing(context, query, first, idsMove, analyse), wide, showsCachedRows }
 }
 
-/** Says what the write should return, and what that tells. */
 function narrowing(
-  context: WriteContext,
+  context: PlanContext,
   { model, operation, args, shape }: Query,
   first: Walk,
   idsMove: boolean,
   analyse: (returned: readonly Args[]) => Walk,
-): WritePlan {
+): Narrowing {
   const wide = first.outcome
   // Where Prisma carries out referential actions itself, it does so first and then applies the filter afresh.
   // The result may then leave out rows whose children were changed.
   const emulatesActions = context.schema.config.relationMode === 'prisma' && first.drafts.length > 1
   if (emulatesActions && /^(update|delete)Many/.test(operation))
-    return { args, strip: () => {}, wide, exact: () => wide }
+    return { args, strip: () => {}, exact: () => wide }
   if (COUNTING_WRITES.has(operation)) {
     // A trigger can swallow rows or fire for none.
     const isSilent = context.rules.sideEffects.size === 0
     return {
       args,
       strip: () => {},
-      wide,
       exact: (result) => (isSilent && asArgs(result).count === 0 ? NO_EFFECTS : wide),
     }
   }
@@ -104,41 +84,39 @@ function narrowing(
     .map(([name]) => name)
   return {
     ...widenSelection(model, args, shape, [...model.keyFields, ...computed]),
-    wide,
     exact(result) {
       const records = asList(result) as Args[]
       // After nested writes Prisma reads the row again by id. If they deleted it or moved ids, it finds none or another.
-      const isLost = first.hasNested && (idsMove || records.length === 0)
+      const isLost = first.execution.hasNested && (idsMove || records.length === 0)
       return isLost ? wide : analyse(records).outcome
     },
   }
 }
 
 /** Whatever the arguments alone allow. */
-export function possibleEffects(context: WriteContext, query: Omit<Query, 'shape'>): Outcome {
+export function possibleEffects(context: PlanContext, query: Omit<Query, 'shape'>): Outcome {
   return walk(context, query, new Map(), undefined).outcome
 }
 
 function walk(
-  context: WriteContext,
+  context: PlanContext,
   write: Omit<Query, 'shape'>,
   writers: ReadonlyMap<string, number>,
   returned: readonly Args[] | undefined,
-  owners?: readonly string[],
 ): Walk {
   const { model, operation, args } = write
-  const tokenizer = new Tokenizer(undefined, context.rules.provesTenants && !returned)
+  const tokenizer = new Tokenizer()
   const changes = new ChangeSet(context.rules.sideEffects, context.schema.config.relationMode)
   const compactor = new Compactor(context.rules, tokenizer)
   const walker = new WriteWalker({
     changes,
     tokenizer,
     writersOf: ({ name }, field) => writers.get(`${name}.${field}`) ?? 0,
+    provesTenants: context.rules.provesTenants,
     summarise: (...input) => compactor.summarise(...input),
   })
   const columns = trustedColumns(context, write)
   const where = walker.where(model, args.where)
-  const filter = context.rules.provesTenants ? listFilter(model, args.where) : undefined
   const rows: Row[] = returned ? compactor.summarise(model, returned, columns) : [UNKNOWN]
   for (const row of rows) {
     switch (operation) {
@@ -151,56 +129,45 @@ function walk(
         else walker.createMany(model, asList(args.data) as Args[])
         break
       case 'upsert':
-        walker.update(model, where, args.update, row, filter)
+        walker.update(model, where, args.update, row)
         walker.create(model, args.create, UNKNOWN, row)
         break
       case 'update':
       case 'updateMany':
       case 'updateManyAndReturn':
-        walker.update(model, where, args.data, row, filter)
+        walker.update(model, where, args.data, row)
         break
       case 'delete':
       case 'deleteMany':
-        changes.delete(model, new Map([...where, ...row]), filter)
+        changes.delete(model, new Map([...where, ...row]))
         break
       default:
         walker.isPartial = true
     }
   }
   const { schema, rules } = context
-  const { provider, relationMode } = schema.config
-  const execution = executionOf(schema, write, walker.hasNested)
-  const { picksFirst, readsFirst } = execution
+  const execution = executionOf(context, write, walker.hasNested)
   const drafts = despiteRaces(context, execution, changes.drafts)
   const origin = walker.leavesShared ? { ...context, tenant: undefined } : context
-  // D1 has no transactions, so others can read between a nested write's statements.
-  const isOpenSignup = walker.hasNested && provider === 'sqlite' && tokenizer.tenants.has(NEW_TOKEN)
-  const owned = owners ? withOwners(schema, drafts, tokenizer, owners) : drafts
-  const outcome = walker.isPartial ? everything(true) : outcomeOf(origin, owned, tokenizer, compactor)
+  // With no transactions, others can read between a nested write's statements.
+  const isOpenSignup =
+    walker.hasNested && !context.guarantees.hasTransactions && tokenizer.tenants.has(NEW_TOKEN)
+  const outcome = walker.isPartial ? everything(true) : outcomeOf(origin, drafts, tokenizer, compactor)
   const heard = changes.drafts.filter(({ topic }) => !schema.isExcluded(topic))
   const goesById =
-    walker.hasNested ||
-    picksFirst ||
-    (relationMode === 'prisma' && drafts.length > 1) ||
-    // Its result shows the tenant that the row had when it was selected.
-    (operation === 'delete' && readsFirst && heard.some((draft) => hasUnknownOwner(schema, draft)))
+    walker.hasNested || execution.picksFirst || (schema.config.relationMode === 'prisma' && drafts.length > 1)
   const marks = [
     ...(outcome.marks ?? []),
     ...(goesById && rules.provesTenants ? findMarks(schema, heard) : []),
     ...(isOpenSignup ? [SIGNUP] : []),
   ]
-  // Earlier statements of a nested write can move rows into a later one's filter, but only rows that are drafted too.
-  const filterOf = (each: Model, draft: Draft): Args | undefined =>
-    (changes.hasFilters && !walker.hasNested ? draft.filter : undefined) ??
-    filterOfRows(each, draft.before ?? UNKNOWN, tokenizer)
   const told = rules.hasLateWriters
     ? bound(alsoById(schema, outcome.changes, returned && model.name))
     : outcome.changes
   return {
     outcome: { ...outcome, marks, changes: isOpenSignup ? told.map(withoutNewIds) : told },
     drafts: changes.drafts,
-    hasNested: walker.hasNested,
-    readsFirst,
-    ownerQueries: () => ownerQueries(schema, heard, filterOf),
+    execution,
+    named: namedBy(tokenizer),
   }
 }

@@ -6,56 +6,64 @@ import { asList, isGiven } from '../arguments/values.ts'
 import type { Query } from '../read/footprint.ts'
 import type { Schema } from '../schema/schema.ts'
 import type { Draft } from './change-set.ts'
-import type { WriteContext } from './effects.ts'
+import type { PlanContext } from './write-rules.ts'
 
 type Write = Omit<Query, 'shape'>
 
 /** How Prisma carries out a write. */
 export interface Execution {
-  readonly isOneStatement: boolean
+  readonly hasNested: boolean
+  /** One statement finds the rows and changes them. */
+  readonly isAtomic: boolean
   /** A bulk write's ids are picked before its rows are locked, and the filter is not applied again. */
   readonly picksFirst: boolean
   /** The row is selected first, and success is reported whether or not the statement then finds it. */
   readonly readsFirst: boolean
 }
 
-/** Elsewhere Prisma reads the row in a separate statement, under a snapshot that may be older than the hold. */
-const RETURNING_PROVIDERS = new Set(['sqlite', 'postgresql', 'cockroachdb'])
+/** Whether Prisma sends nothing besides the write itself, on a database that returns its rows. */
+export const isOneStatement = ({ config }: Schema, { model, args }: Write, hasNested: boolean): boolean =>
+  !hasNested && config.relationMode !== 'prisma' && !selectsRelations(model, args)
 
-export function executionOf({ config }: Schema, write: Write, hasNested: boolean): Execution {
+export function executionOf(
+  { schema, guarantees }: PlanContext,
+  write: Write,
+  hasNested: boolean,
+): Execution {
   const { operation, args } = write
-  const emulatesRelations = config.relationMode === 'prisma'
-  const isOneStatement = !hasNested && !emulatesRelations && !selectsRelations(write.model, args)
-  return {
-    isOneStatement,
-    picksFirst:
-      // A subquery picks the ids, and a row that moves while its lock is awaited is still changed. SQLite has one writer.
-      (isGiven(args.limit) && config.provider !== 'sqlite') ||
-      // Prisma selects the ids, and leaves the filter out of its update.
-      (emulatesRelations && operation.startsWith('updateMany')),
-    readsFirst:
-      !RETURNING_PROVIDERS.has(config.provider) ||
-      emulatesRelations ||
-      (operation === 'delete' && !isOneStatement),
-  }
+  const emulatesRelations = schema.config.relationMode === 'prisma'
+  const isAlone = isOneStatement(schema, write, hasNested)
+  const picksFirst =
+    // A subquery picks the ids, and a row that moves while its lock is awaited is still changed.
+    (isGiven(args.limit) && !guarantees.hasOneWriter) ||
+    // Prisma selects the ids, and leaves the filter out of its update.
+    (emulatesRelations && operation.startsWith('updateMany'))
+  const readsFirst = !guarantees.returnsRows || emulatesRelations || (operation === 'delete' && !isAlone)
+  return { hasNested, isAtomic: isAlone && !picksFirst, picksFirst, readsFirst }
 }
 
+/**
+ * Whether a write that moves this one's rows is sure to be noticed. A coordinator sees those that overlap the hold,
+ * but a transaction's snapshot can be older than that.
+ */
+export const noticesMoves = ({ rules, guarantees, setting }: PlanContext): boolean =>
+  rules.hasCoordinator && (setting === 'alone' || guarantees.findsCurrentRows)
+
 /** The columns of a write's result that show its row as the statement left it. */
-export function trustedColumns({ schema, rules }: WriteContext, { model, operation }: Write): string[] {
-  if (RETURNING_PROVIDERS.has(schema.config.provider)) return [...model.fields.keys()]
-  // A deleted row is returned as it was selected, and unless races are guarded it may have left that tenant since.
-  const showsTenant = operation !== 'delete' || rules.guardsRaces
+export function trustedColumns(context: PlanContext, { model, operation }: Write): string[] {
+  if (context.guarantees.returnsRows) return [...model.fields.keys()]
+  // A deleted row is returned as it was selected, and may have left that tenant since.
+  const showsTenant = operation !== 'delete' || noticesMoves(context)
   return [...model.id, ...(showsTenant ? (asList(model.config.tenantField) as string[]) : [])]
 }
 
 /** Drops from the drafts what another writer could have made untrue. */
 export function despiteRaces(
-  { schema, rules }: WriteContext,
-  { isOneStatement, picksFirst }: Execution,
+  context: PlanContext,
+  { isAtomic }: Execution,
   drafts: readonly Draft[],
 ): readonly Draft[] {
-  const isAtomic = isOneStatement && !picksFirst
-  return isAtomic || rules.guardsRaces ? drafts : drafts.map((draft) => byIdOnly(schema, draft))
+  return isAtomic || noticesMoves(context) ? drafts : drafts.map((draft) => byIdOnly(context.schema, draft))
 }
 
 /** Prisma finds such a write's rows and then changes them by id, and another write may move them in between. */

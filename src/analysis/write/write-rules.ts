@@ -1,5 +1,6 @@
 import type { Schema } from '../schema/schema.ts'
 import type { SideEffects } from './change-set.ts'
+import type { Guarantees } from './guarantees.ts'
 
 export type Fallback = 'epoch-model' | 'epoch-prefix' | 'allow-incomplete'
 
@@ -16,8 +17,8 @@ export interface FieldTracking {
 export interface WriteRules {
   /** Rows and fields, or only models. */
   readonly isPrecise: boolean
-  /** The authority widens a write that overlapped another, as a coordinator does. */
-  readonly guardsRaces: boolean
+  /** A coordinator widens a write that overlapped another. */
+  readonly hasCoordinator: boolean
   /** Others write too, and the cache hears of that late, as with `capture`. */
   readonly hasLateWriters: boolean
   /** A write must reach the tenant of each row that it touches, whatever its own context. */
@@ -37,4 +38,13 @@ export interface WriteContext {
   readonly schema: Schema
   readonly rules: WriteRules
   readonly tenant: string | undefined
+}
+
+/** Whether a write is sent by itself, or in which kind of transaction. */
+export type Setting = 'alone' | 'interactive' | 'batch'
+
+/** For a write whose arguments are known, where it also matters how it will be run. */
+export interface PlanContext extends WriteContext {
+  readonly guarantees: Guarantees
+  readonly setting: Setting
 }

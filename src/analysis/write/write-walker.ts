@@ -2,6 +2,7 @@ import { across, both, keep, NEW_TOKEN, type Row, type Tokenizer, UNKNOWN } from
 import { UsageReader } from '../arguments/usage.ts'
 import { type Args, asArgs, asList, givenEntries, isGiven, isPlain } from '../arguments/values.ts'
 import type { Field, Model, Relation } from '../schema/schema.ts'
+import { madeKeys } from '../tenants/marks.ts'
 import { type Assignments, type ChangeSet, keyOf, knownOf, nullKey } from './change-set.ts'
 
 export interface WalkerOptions {
@@ -9,6 +10,8 @@ export interface WalkerOptions {
   readonly tokenizer: Tokenizer
   /** How many statements of this write may set a field. Values of a field that others set cannot be relied on. */
   readonly writersOf: (model: Model, field: string) => number
+  /** Whether inserts must say which of their keys are made anew. */
+  readonly provesTenants: boolean
   /** Stands in for a list of rows that is too long to follow one by one. */
   readonly summarise: (model: Model, records: readonly Args[], columns: string[]) => Row[]
 }
@@ -57,14 +60,14 @@ export class WriteWalker {
     }
   }
 
-  update(model: Model, where: Row, data: unknown, returned: Row = UNKNOWN, filter?: Args): void {
+  update(model: Model, where: Row, data: unknown, returned: Row = UNKNOWN): void {
     const assignments = this.#assignments(model, data)
     const isOwn = (field: string): boolean =>
       this.#options.writersOf(model, field) <= Number(assignments.has(field))
     // Nested statements run between the filter and the update, and again before the row is returned.
     const hasNested = givenEntries(data).some(([name]) => model.relations.has(name))
     const [before, after] = hasNested ? [keep(where, isOwn), keep(returned, isOwn)] : [where, returned]
-    this.#changes.update(model, before, assignments, after, filter)
+    this.#changes.update(model, before, assignments, after)
     this.#descend(model, data, new Map([...where, ...returned]), false)
   }
 
@@ -75,19 +78,21 @@ export class WriteWalker {
   }
 
   /**
-   * The random ids of a new tenant, and of the rows that are created with it. A nested row's id is never returned,
-   * and as an unknown value it would make a signup concern every tenant.
+   * What is known of the ids that are left to their defaults. A nested row's id is never returned, and as an unknown
+   * value it would make a signup concern every tenant. So those of a new tenant and its rows get a token of their own.
    */
   #drawnIds(model: Model, isSet: (field: string) => boolean): Row {
-    const { tokenizer } = this.#options
+    const { tokenizer, provesTenants } = this.#options
     // Prisma fills a foreign key from the relation, whatever its default.
     const isDrawn = ({ name, random }: Field): boolean =>
       Boolean(random) &&
       !isSet(name) &&
       !model.config.relations.some(({ foreignKey }) => foreignKey?.fields.includes(name))
     if (model.tenantField && isDrawn(model.tenantField)) tokenizer.newTenant()
-    if (!tokenizer.tenants.has(NEW_TOKEN)) return UNKNOWN
-    return new Map([...model.fields.values()].filter(isDrawn).map(({ name }) => [name, [NEW_TOKEN]]))
+    const made = provesTenants && model.tenantField ? madeKeys(model, isSet) : UNKNOWN
+    if (!tokenizer.tenants.has(NEW_TOKEN)) return made
+    const drawn = [...model.fields.values()].filter(isDrawn).map(({ name }) => [name, [NEW_TOKEN]] as const)
+    return new Map([...made, ...drawn])
   }
 
   /** The model's own fields that `data` sets, foreign keys set through a relation included. */

@@ -4,16 +4,7 @@ import type { Call, Position } from '../../../shards/protocol/wire.ts'
 import { KnownLayouts, Topology } from '../../../shards/routing/topology.ts'
 import { withTimeout } from '../../../shards/transport/retry.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
-import type {
-  Authority,
-  Caller,
-  Candidate,
-  Checkpoint,
-  Decision,
-  Invalidation,
-  Observation,
-  Read,
-} from '../authority.ts'
+import type { Authority, Caller, Candidate, Checkpoint, Decision, Invalidation, Read } from '../authority.ts'
 import { type Entry, footprintOf } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
@@ -173,10 +164,6 @@ export class CoordinatedAuthority implements Authority {
 
   hasUndelivered(): boolean {
     return !this.#outbox.isEmpty
-  }
-
-  observe(topics: readonly string[]): Promise<Observation | undefined> {
-    return this.#snapshots.observe(topics, String(this.#isolate.moment()))
   }
 
   begin(label: string, caller: Caller): Invalidation {

@@ -24,6 +24,12 @@ export const CALL_SAVED = /* @__PURE__ */ new CacheError(
 const INVOCATION_MS = 15 * 60_000
 const LOW_SHARE = 0.7
 const SPENT_SHARE = 0.75
+/**
+ * Nothing tells how many statements a job has yet to run. So where they come out of the same limit, an invocation
+ * that has run a few is taken for a job, and the cache leaves it nine tenths.
+ */
+const JOB_STATEMENT_SHARE = 0.015
+const JOB_CALL_SHARE = 0.07
 /** Enough to widen one hold to everything and end it again. */
 const LAST_CALLS = 8
 
@@ -32,12 +38,15 @@ const LAST_CALLS = 8
  * nothing, so the cache stops well short of it, in three steps, and leaves the rest to one wide hold and to the app.
  */
 export class CallBudget {
+  /** The database's statements count against the same limit. */
+  isSharedWithStatements = false
   readonly #limit: number
   readonly #runtime: Runtime
   readonly #periodMs: number
   #since: number
   #spent = 0
   #reserved = 0
+  #statements = 0
 
   /** Nothing tells a client with no ExecutionContext where an invocation ends, so its count starts afresh sooner. */
   constructor(limit: number, runtime: Runtime, knowsInvocation: boolean) {
@@ -49,7 +58,8 @@ export class CallBudget {
 
   /** No new read may call, and writes share one hold. */
   get isLow(): boolean {
-    return this.#hasUsed(this.#limit * LOW_SHARE)
+    const isJob = this.#statements >= this.#limit * JOB_STATEMENT_SHARE
+    return this.#hasUsed(this.#limit * (isJob ? JOB_CALL_SHARE : LOW_SHARE))
   }
 
   /** Nor may the reads that are under way. */
@@ -65,6 +75,11 @@ export class CallBudget {
   spend(): void {
     this.#startAfreshIfDue()
     this.#spent++
+  }
+
+  /** Counts one of the app's statements, unless they may be those of many invocations. */
+  noteStatement(): void {
+    if (this.#periodMs === INVOCATION_MS) this.#statements++
   }
 
   /** Sets aside calls that a write is yet to make. A negative count gives them back. */
@@ -89,5 +104,6 @@ export class CallBudget {
     this.#since = now
     this.#spent = 0
     this.#reserved = 0
+    this.#statements = 0
   }
 }

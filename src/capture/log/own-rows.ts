@@ -12,7 +12,7 @@ import { asArgs, givenEntries, isPlain } from '../../analysis/arguments/values.t
 import type { Query } from '../../analysis/read/footprint.ts'
 import type { Model, Schema } from '../../analysis/schema/schema.ts'
 import type { Draft } from '../../analysis/write/change-set.ts'
-import { executionOf } from '../../analysis/write/write-races.ts'
+import { isOneStatement } from '../../analysis/write/write-races.ts'
 
 /** The model, the kind of write with the row's id, and the fields that an update may have changed. */
 export type Claim = readonly [topic: string, row: string, fields: readonly string[]]
@@ -26,11 +26,10 @@ export function claimFor(schema: Schema, query: Query): ((result: unknown) => Cl
   const data = operation === 'update' ? givenEntries(args.data) : []
   const hasNested = data.some(([name]) => !model.fields.has(name))
   // Otherwise Prisma looks the row up first, and does not check that its statement then found it.
-  const { isOneStatement } = executionOf(schema, query, hasNested)
+  const isAlone = isOneStatement(schema, query, hasNested)
   const setsField = data.some(([, value]) => !isPlain(value) || givenEntries(value).length > 0)
   const isSure =
-    operation === 'create' ||
-    (isOneStatement && (operation === 'delete' || (operation === 'update' && setsField)))
+    operation === 'create' || (isAlone && (operation === 'delete' || (operation === 'update' && setsField)))
   if (!isSure) return undefined
   const stamped = model.config.fields.filter((field) => field.updatedAt).map((field) => field.name)
   const fields = operation === 'update' ? [...data.map(([name]) => name), ...stamped] : []

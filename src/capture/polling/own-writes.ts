@@ -1,11 +1,12 @@
 import type { Query } from '../../analysis/read/footprint.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
-import type { WritePlan } from '../../analysis/write/write-plan.ts'
+
 import type { Authority } from '../../cache/authority.ts'
 import type { Host } from '../../cache/state/host.ts'
 import type { Isolate } from '../../cache/state/isolate.ts'
 import type { Database } from '../log/log-reader.ts'
 import { type Claim, claimFor } from '../log/own-rows.ts'
+
 import { KnownSources } from './freshness.ts'
 import type { Poller } from './poller.ts'
 
@@ -30,35 +31,22 @@ export class OwnWrites {
   run(
     query: Query,
     tenant: string | undefined,
-    plan: WritePlan,
-    write: (plan: WritePlan) => Promise<unknown>,
+    write: (see?: (result: unknown) => void) => Promise<unknown>,
   ): Promise<unknown> {
     const { host, isolate, schema, authority, poller, database } = this.#dependencies
     const claimOf = claimFor(schema, query)
     // A claim that is not made only costs some entries a second eviction.
-    if (!claimOf || host.calls.isLow) return write(plan)
+    if (!claimOf || host.calls.isLow) return write()
     const metTransaction = database().watchTransactions?.()
     const source = poller.sourceFor(tenant)
     const known = isolate.part(KnownSources).of(source.name)
     // Taken before the write, whose entry therefore lies after this cursor.
     const { cursorId } = known
     let claim: Claim | undefined
-    const claiming = ({ exact, owners, ...rest }: WritePlan): WritePlan => ({
-      ...rest,
-      exact(result) {
-        claim = claimOf(result)
-        return exact(result)
-      },
-      // Under a tenant, a write by key runs by this plan instead.
-      owners: owners && {
-        ...owners,
-        confined() {
-          const confined = owners.confined()
-          return confined && claiming(confined)
-        },
-      },
-    })
-    return write(claiming(plan)).then(async (result) => {
+    const see = (result: unknown): void => {
+      claim = claimOf(result)
+    }
+    return write(see).then(async (result) => {
       // If the write's own invalidation is stuck, the log is the other way for it to arrive.
       if (!claim || known.fault || authority.hasUndelivered?.()) return result
       // A write that ran inside another's transaction commits long after it was published, or never.

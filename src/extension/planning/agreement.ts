@@ -6,9 +6,9 @@ import {
 } from '../../analysis/read/comparison.ts'
 import { analyseRead, type Query } from '../../analysis/read/footprint.ts'
 import type { WriteRules } from '../../analysis/write/write-rules.ts'
-import { codeOf, NOT_FOUND } from '../../cache/runner.ts'
 import { type Entry, footprintOf } from '../../cache/state/entry.ts'
 import type { RawQuery } from './read-planner.ts'
+import { codeOf, NOT_FOUND } from './runner.ts'
 
 /** Whether a cached value and a fresh answer could both be right, apart from fields that the app lets go stale. */
 export function agrees(

@@ -1,17 +1,19 @@
-import type { Schema } from '../../analysis/schema/schema.ts'
-import type { Ask, Runner } from '../../cache/runner.ts'
 import { CALL_SAVED } from '../../cache/state/call-budget.ts'
 import type { Host } from '../../cache/state/host.ts'
+import type { Ask, Runner } from './runner.ts'
 
-/** On D1 a statement is a subrequest, so the cache's own must not use up those that are left to the app. */
-export function withinBudget(runner: Runner, schema: Schema, host: Host): Runner {
+/** Counts statements where they are subrequests, as on D1. The cache's own give way to the app's. */
+export function withinBudget(runner: Runner, { calls }: Host): Runner {
+  if (!calls.isSharedWithStatements) return runner
   const { ask } = runner
-  if (!ask || schema.config.provider !== 'sqlite') return runner
+  const run: Runner['run'] = (args) => {
+    calls.noteStatement()
+    return runner.run(args)
+  }
   const counted: Ask = (...query) => {
-    const { calls } = host
     if (calls.isLow) return Promise.reject(CALL_SAVED)
     calls.spend()
-    return ask(...query)
+    return (ask as Ask)(...query)
   }
-  return { ...runner, ask: counted }
+  return { ...runner, run, ask: ask && counted }
 }

@@ -1,19 +1,12 @@
 import type { ReadPlan } from '../../analysis/read/read-plan.ts'
 import { MAX_PARENTS } from '../../analysis/tenants/parents.ts'
-import { askValues } from '../../cache/ask-values.ts'
 import type { Fetched } from '../../cache/read/read-job.ts'
-import {
-  codeOf,
-  isConnectionError,
-  NOT_FOUND,
-  POOL_TIMEOUT,
-  type Runner,
-  runWidened,
-} from '../../cache/runner.ts'
 import { encodeValue } from '../../cache/state/codec.ts'
 import type { Host } from '../../cache/state/host.ts'
 import type { Database } from '../../capture/log/log-reader.ts'
+import { askValues } from './ask-values.ts'
 import { Overlaps } from './overlaps.ts'
+import { codeOf, isConnectionError, NOT_FOUND, POOL_TIMEOUT, type Runner, runWidened } from './runner.ts'
 
 /** One read's way to the database. */
 export interface ReadStatement {

@@ -7,10 +7,10 @@ import { digest, hash32 } from '../../../shards/util/hash.ts'
 import { asList, givenEntries } from '../../analysis/arguments/values.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
 import { lexemesOf, unquote } from '../../analysis/sql/sql-lexer.ts'
-import type { Operation } from '../../cache/query-cache.ts'
 import type { DescribedShape } from '../../telemetry/query-counts.ts'
 import { statementOf } from '../prisma/statements.ts'
 import { shapeIdOf } from './query-shape.ts'
+import type { Operation } from './runner.ts'
 
 const MAX_DEPTH = 12
 /** Long lists, such as an `OR` of many ids, repeat themselves. */

@@ -1,5 +1,5 @@
 import type { Query } from '../../analysis/read/footprint.ts'
-import type { Operation, QueryCache } from '../../cache/query-cache.ts'
+import type { QueryCache } from '../../cache/query-cache.ts'
 import type { PlannedRead } from '../../cache/read/read-job.ts'
 import type { Subject } from '../../cache/reporter.ts'
 import type { MakeDecimal } from '../../cache/state/codec.ts'
@@ -17,6 +17,7 @@ import {
   type QueryOptions,
   type RawQuery,
 } from './read-planner.ts'
+import type { Operation } from './runner.ts'
 import { checkingTenant } from './tenant-check.ts'
 
 /** Prisma merges the `findUnique` calls of one model that are made together. */
@@ -45,7 +46,7 @@ export class Reads {
     const planned = advice?.skip() ?? this.plan(query, options, call.context)
     if (typeof planned === 'string') return this.bypass(call, planned)
     const { host } = this.#cache
-    const runner = withinBudget(call.runner, this.#setup.schema, host)
+    const runner = withinBudget(call.runner, host)
     const statement = { runner, mergeKind: mergeKindOf(call), plan: planned.plan }
     const ready: PlannedRead = {
       read: planned.read,

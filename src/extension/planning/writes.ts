@@ -1,70 +1,185 @@
+import { asArgs } from '../../analysis/arguments/values.ts'
 import type { Query } from '../../analysis/read/footprint.ts'
-import { everything, NO_EFFECTS, type Outcome, type WriteContext } from '../../analysis/write/effects.ts'
+import { chooseRoute, type Route } from '../../analysis/tenants/route.ts'
+import { everything, NO_EFFECTS, type Outcome } from '../../analysis/write/effects.ts'
+import { type Guarantees, guaranteesOf } from '../../analysis/write/guarantees.ts'
 import { planWrite, type WritePlan } from '../../analysis/write/write-plan.ts'
-import type { Operation, QueryCache } from '../../cache/query-cache.ts'
+
+import type { PlanContext, Setting } from '../../analysis/write/write-rules.ts'
+import type { QueryCache } from '../../cache/query-cache.ts'
 import type { Context } from '../../cache/state/context.ts'
 import type { Setup } from '../../cache/state/setup.ts'
-import type { WriteUnit } from '../../cache/write/write-path.ts'
+import { outlasting, trackTransaction } from '../../cache/write/shared-connection.ts'
+import type { Statement, WriteUnit } from '../../cache/write/write-unit.ts'
 import type { OwnWrites } from '../../capture/polling/own-writes.ts'
+
 import { withinBudget } from './budgeted-runner.ts'
+import { failureOf } from './final-errors.ts'
+import { OwnerLookup } from './owner-lookup.ts'
+import { type Ask, codeOf, NOT_FOUND, type Operation, runWidened } from './runner.ts'
 import { checkingTenant } from './tenant-check.ts'
 
-/** Plans one client's writes, and hands them to the cache. */
+/** A write to a model, on its way. */
+interface ModelWrite {
+  readonly call: Operation
+  readonly query: Query
+  readonly context: PlanContext
+  readonly plan: WritePlan
+  /** Is shown the result, with the keys that were added to it. */
+  readonly see?: ((result: unknown) => void) | undefined
+}
+
+/** Plans one client's writes, and hands the cache their statements. */
 export class Writes {
   readonly #cache: QueryCache
   readonly #setup: Setup
   readonly #ownWrites: OwnWrites | undefined
+  readonly #lookups = new WeakMap<WriteUnit, OwnerLookup>()
+  #driver: string | undefined
+  #guarantees: Guarantees
 
   constructor(cache: QueryCache, setup: Setup, ownWrites: OwnWrites | undefined) {
     this.#cache = cache
     this.#setup = setup
     this.#ownWrites = ownWrites
+    this.#guarantees = guaranteesOf(setup.schema.config.provider)
+  }
+
+  /** Names the client's adapter. An extension that is put on clients with different ones counts on neither. */
+  useDriver(name = 'unknown'): void {
+    this.#driver = (this.#driver ?? name) === name ? name : 'unknown'
+    this.#guarantees = guaranteesOf(this.#setup.schema.config.provider, this.#driver)
+    // Calls to the front are fetches, which have a limit of their own.
+    if (!this.#guarantees.sparesSubrequests && this.#setup.settings.callLimit?.sharedWith === 'kv')
+      this.#cache.host.calls.isSharedWithStatements = true
   }
 
   /** Runs a model's write, by itself or as part of a transaction's unit. */
   write(call: Operation, query: Query, unit?: WriteUnit): Promise<unknown> {
     if (!this.#setup.isEnabled) return this.writeDeclared(call, NO_EFFECTS, unit)
-    const { host } = this.#cache
-    let plan: WritePlan
-    try {
-      plan = planWrite(this.#contextOf(call), query)
-    } catch (error) {
-      host.report(error, 'invalidate')
-      return this.writeDeclared(call, everything(true), unit)
-    }
-    // A validation error quotes the arguments, and in a transaction it cannot be fetched again for the app's own.
-    // So keys are added to the selection there only where a row's tenant must be learned.
-    const keepsArgs = call.runner.isSingleUse && !query.model.config.tenantField
-    const run = (planned: WritePlan): Promise<unknown> =>
-      this.#write(call, keepsArgs ? { ...planned, args: query.args, strip: () => {} } : planned, unit)
-    const written =
-      this.#ownWrites && !unit ? this.#ownWrites.run(query, call.context.tenant, plan, run) : run(plan)
-    return checkingTenant(this.#setup.isolate, host, call.context, query, written)
+    const context = this.writeContext(call.context, settingOf(call, unit))
+    const plan = this.#analysed(() => planWrite(context, query))
+    if (!plan) return this.writeDeclared(call, everything(true), unit)
+    const run = (see?: ModelWrite['see']): Promise<unknown> =>
+      this.#cache.write(call, unit, (own) => this.#route({ call, query, context, plan, see }, own))
+    const written = this.#ownWrites && !unit ? this.#ownWrites.run(query, call.context.tenant, run) : run()
+    return checkingTenant(this.#setup.isolate, this.#cache.host, call.context, query, written)
   }
 
   /** Runs something whose effects are known beforehand, and no better afterwards. */
   writeDeclared(call: Operation, outcome: Outcome, unit?: WriteUnit): Promise<unknown> {
-    const args = call.runner.args as WritePlan['args']
-    const plan = { args, strip: () => {}, wide: outcome, exact: () => outcome }
-    return this.#write(call, plan, unit)
+    return this.#cache.write(call, unit, (own) =>
+      this.#send(own, settingOf(call, unit), {
+        subject: call,
+        held: outcome,
+        send: () => withinBudget(call.runner, this.#cache.host).run(call.runner.args),
+        failureOf,
+        done: (result) => ({ outcome, rows: rowsOf(call.operation, result) }),
+        possible: () => outcome,
+      }),
+    )
   }
 
-  writeContext({ tenant }: Context): WriteContext {
-    return { schema: this.#setup.schema, rules: this.#setup.writeRules, tenant }
+  writeContext({ tenant }: Context, setting: Setting = 'alone'): PlanContext {
+    const { schema, writeRules: rules } = this.#setup
+    return { schema, rules, tenant, guarantees: this.#guarantees, setting }
   }
 
-  #write(call: Operation, plan: WritePlan, unit: WriteUnit | undefined): Promise<unknown> {
-    const runner = withinBudget(call.runner, this.#setup.schema, this.#cache.host)
-    return this.#cache.write({ ...call, runner }, plan, unit)
+  /** Keeps the request alive for a transaction, which commits whether or not the visitor is still there. */
+  protect<Result>(transaction: Promise<Result>): Promise<Result> {
+    if (this.#sharesConnection) void trackTransaction(transaction)
+    return this.#cache.host.protect(transaction)
   }
 
-  /**
-   * In a MySQL transaction, Prisma finds rows in a snapshot that can be older than the write's hold, and changes
-   * them by id. Another write may have moved them in between, and the authority would not know that the two raced.
-   */
-  #contextOf({ context, runner }: Operation): WriteContext {
-    const written = this.writeContext(context)
-    const mayBeOld = runner.isSingleUse && written.schema.config.provider === 'mysql'
-    return mayBeOld ? { ...written, rules: { ...written.rules, guardsRaces: false } } : written
+  /** A Worker's requests cannot share a connection. */
+  get #sharesConnection(): boolean {
+    return !this.#guarantees.isolatesRequests && !this.#setup.isWorker
   }
+
+  async #route(write: ModelWrite, unit: WriteUnit, hasMissed = false): Promise<unknown> {
+    const { call, query, context, plan } = write
+    const { host } = this.#cache
+    const { ask } = withinBudget(call.runner, host)
+    const isBlind = !ask || host.calls.isLow
+    const choose = (): Route => chooseRoute(context, query, plan, { isBlind, hasMissed })
+    const route = this.#analysed(choose) ?? { kind: 'everywhere' }
+    const send = (statement: Statement): Promise<unknown> => this.#send(unit, context.setting, statement)
+    switch (route.kind) {
+      case 'named':
+      case 'everywhere':
+        return send(this.#statementOf(write))
+      case 'confined': {
+        const isMiss = (error: unknown): boolean => codeOf(error) === NOT_FOUND
+        return send({
+          ...this.#statementOf({ ...write, plan: route.plan }),
+          failureOf: (error) => (isMiss(error) ? 'no-effect' : failureOf(error)),
+        }).catch((error: unknown) => (isMiss(error) ? this.#route(write, unit, true) : Promise.reject(error)))
+      }
+      case 'by-result':
+        // One statement that the database has refused has changed no tenant's row.
+        return send(this.#statementOf(write, route.held, true))
+      case 'looked-up': {
+        // The hold goes first. A write that changes the answer is then either over, or meets its marks.
+        await unit.hold(call, route.held)
+        const lookup = this.#lookups.get(unit) ?? new OwnerLookup(host, context.setting)
+        this.#lookups.set(unit, lookup)
+        const owners = await lookup.find(route.rows, ask as Ask)
+        return send(this.#statementOf(write, owners && route.heldAt(owners), route.isSure))
+      }
+    }
+  }
+
+  /** With `held`, it is held at fewer tenants than its arguments allow. `isSure`: it can have concerned no others. */
+  #statementOf({ call, query, plan, see }: ModelWrite, held: Outcome = plan.wide, isSure = false): Statement {
+    // A validation error quotes the arguments, and in a transaction it cannot be fetched again for the app's own.
+    // So keys are added to the selection there only where a row's tenant must be learned.
+    const keepsArgs = call.runner.isSingleUse && !query.model.config.tenantField
+    return {
+      subject: call,
+      held,
+      showsCachedRows: plan.showsCachedRows,
+      send: () => runWidened(withinBudget(call.runner, this.#cache.host), keepsArgs ? query.args : plan.args),
+      failureOf,
+      done: (result) => {
+        const outcome = this.#analysed(() => {
+          see?.(result)
+          return plan.exact(result)
+        })
+        if (!keepsArgs) plan.strip(result)
+        const told = isSure && outcome?.everyTenant && query.operation.endsWith('Many') ? held : outcome
+        return { outcome: told ?? everything(true), rows: rowsOf(query.operation, result) }
+      },
+      possible: (failure) => (isSure && failure !== 'unsure' ? held : plan.wide),
+    }
+  }
+
+  #send(unit: WriteUnit, setting: Setting, statement: Statement): Promise<unknown> {
+    const cache = this.#cache
+    if (setting === 'interactive')
+      return unit.run({ ...statement, openTransaction: { canUndo: this.#guarantees.hasTransactions } })
+    const mayMeetTransaction = setting === 'alone' && this.#sharesConnection
+    return unit.run(
+      mayMeetTransaction ? outlasting(statement, () => cache.unit(() => {}), cache.host) : statement,
+    )
+  }
+
+  /** A fault in the analysis must not fail the write, which then evicts more. */
+  #analysed<Result>(analyse: () => Result): Result | undefined {
+    try {
+      return analyse()
+    } catch (error) {
+      this.#cache.host.report(error, 'invalidate')
+      return undefined
+    }
+  }
+}
+
+const settingOf = ({ runner }: Operation, unit: WriteUnit | undefined): Setting =>
+  !unit ? 'alone' : runner.isInBatch ? 'batch' : 'interactive'
+
+function rowsOf(operation: string, result: unknown): number {
+  if (Array.isArray(result)) return result.length
+  if (typeof result === 'number') return result
+  if (operation.endsWith('Many')) return Number(asArgs(result).count)
+  return result === undefined ? 0 : 1
 }

@@ -70,7 +70,7 @@ export interface Client extends AdaptedClient {
   /** Runs the query hooks, and then `_executeRequest`. */
   _request(params: RequestParams): Promise<unknown>
   _executeRequest(params: RequestParams): Promise<unknown>
-  _transactionWithCallback(params: { callback: TransactionCallback }): Promise<unknown>
+  _transactionWithCallback(params: { callback: TransactionCallback; options?: unknown }): Promise<unknown>
   /** Once the result is awaited, `start` is called with the client's transaction. */
   _createPrismaPromise(start: (transaction: RequestParams['transaction']) => unknown): PromiseLike<unknown>
 }
@@ -92,6 +92,10 @@ export function transactionIdOf(client: Client | undefined): string | undefined 
   void query?.then()
   return id
 }
+
+/** How long an interactive transaction with these options may last, in milliseconds. */
+export const timeoutOf = (client: Client, options: unknown): number =>
+  Object(options).timeout ?? client._engineConfig?.transactionOptions?.timeout ?? 5000
 
 export const isPrismaPromise = (query: unknown): boolean =>
   Object(query)[Symbol.toStringTag] === 'PrismaPromise'

@@ -1,5 +1,6 @@
 /** What a client's driver adapter shows of the database behind it. */
 import { digest } from '../../../shards/util/hash.ts'
+import { type Guarantees, guaranteesOf } from '../../analysis/write/guarantees.ts'
 
 /** The settings of `pg` and its relatives that choose which rows a query sees. */
 interface ConnectionSettings {
@@ -23,7 +24,10 @@ interface DriverAdapter {
 }
 
 export interface AdaptedClient {
-  readonly _engineConfig?: { readonly adapter?: DriverAdapter }
+  readonly _engineConfig?: {
+    readonly adapter?: DriverAdapter
+    readonly transactionOptions?: { readonly timeout?: number }
+  }
 }
 
 /**
@@ -53,19 +57,22 @@ export function databaseOf({ _engineConfig }: AdaptedClient): string {
   return parts.some(Boolean) ? digest(JSON.stringify(parts), 4) : ''
 }
 
-/** SQLite adapters have one connection for all requests, unless they are known to queue behind a transaction. */
-export function sharesConnection({ _engineConfig }: AdaptedClient): boolean {
-  const { provider, adapterName = '' } = _engineConfig?.adapter ?? {}
-  return provider === 'sqlite' && !/^@prisma\/adapter-(d1|libsql)/.test(adapterName)
-}
+export const driverOf = ({ _engineConfig }: AdaptedClient): string | undefined =>
+  _engineConfig?.adapter?.adapterName
+
+/** For capture, which watches the transactions on the connection that a SQLite client reads through. */
+export const sharesConnection = (client: AdaptedClient): boolean =>
+  sqliteGuarantees(client)?.isolatesRequests === false
+
+export const hasSqliteTransactions = (client: AdaptedClient): boolean =>
+  Boolean(sqliteGuarantees(client)?.hasTransactions)
+
+const sqliteGuarantees = (client: AdaptedClient): Guarantees | undefined =>
+  client._engineConfig?.adapter?.provider === 'sqlite' ? guaranteesOf('sqlite', driverOf(client)) : undefined
 
 /** Prisma's transactions get a connection of their own there, but a raw `BEGIN` does not. */
 export const opensLibSqlFile = ({ _engineConfig }: AdaptedClient): boolean =>
   Boolean(_engineConfig?.adapter && libSqlUrlOf(_engineConfig.adapter)?.startsWith('file:'))
-
-/** Those of D1 accept a transaction, and commit each of its statements at once. */
-export const hasSqliteTransactions = ({ _engineConfig }: AdaptedClient): boolean =>
-  /^@prisma\/adapter-(better-sqlite3|libsql)$/.test(_engineConfig?.adapter?.adapterName ?? '')
 
 /** Hyperdrive makes up a host and credentials for each isolate. */
 const isHyperdrive = (host = ''): boolean => host.endsWith('.hyperdrive.local')

@@ -8,6 +8,7 @@ import {
   type Members,
   type RequestParams,
   type TransactionCallback,
+  timeoutOf,
   transactionIdOf,
 } from './client.ts'
 import { earlierClientMembers, type Wrapping, withEarlierModelMembers } from './earlier-extensions.ts'
@@ -97,7 +98,13 @@ export function install(base: Client, interceptor: Interceptor, methods: Members
     const callback: TransactionCallback = (client) =>
       input(isParent(client) ? overlay(client, (key, value) => value ?? methods[key as string]) : client)
     const isSeen = (client: Client): boolean => client._originalClient === original
-    return interceptor.transaction({ begin, callback, outerId: transactionIdOf(this), isSeen })
+    return interceptor.transaction({
+      begin,
+      callback,
+      outerId: transactionIdOf(this),
+      isSeen,
+      timeoutMs: timeoutOf(this, options),
+    })
   }
 
   const members = withPlainReplica(earlierClientMembers(base, wrapping))

@@ -7,7 +7,7 @@
 import { overlay } from '../overlay.ts'
 import { isRead } from '../planning/read-planner.ts'
 import { detachOptions } from '../query-options.ts'
-import { type Client, isPrismaPromise, type RequestParams, transactionIdOf } from './client.ts'
+import { type Client, isPrismaPromise, type RequestParams, timeoutOf, transactionIdOf } from './client.ts'
 import { describe, type Interceptor, snapshotOf } from './requests.ts'
 import { traitsOf } from './traits.ts'
 
@@ -83,7 +83,13 @@ function tap(original: Client): Watchers {
     const pass = ([first, ...rest]: Interceptor[], callback: typeof params.callback): Promise<unknown> => {
       if (!first) return transact.call(this, { ...params, callback })
       const begin = (wrapped: typeof callback): Promise<unknown> => pass(rest, wrapped)
-      const call = { begin, callback, outerId: transactionIdOf(this), isSeen: () => true }
+      const call = {
+        begin,
+        callback,
+        outerId: transactionIdOf(this),
+        isSeen: () => true,
+        timeoutMs: timeoutOf(this, params.options),
+      }
       return parentWatch(original, first)(() => first.transaction(call))
     }
     return pass(watchersOf(this), params.callback)

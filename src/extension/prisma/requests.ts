@@ -1,7 +1,7 @@
 /** Turns Prisma's requests into operations that name none of its internals. */
 
-import type { Ask } from '../../cache/runner.ts'
 import { isRead } from '../planning/read-planner.ts'
+import type { Ask } from '../planning/runner.ts'
 import { detachOptions, type OptionLayers } from '../query-options.ts'
 import type { Client, RequestParams, TransactionCallback } from './client.ts'
 import { snapshotArgs, snapshotParameter } from './snapshot.ts'
@@ -42,6 +42,8 @@ export interface Intercepted extends Described {
 export interface InteractiveCall {
   begin(callback: TransactionCallback): Promise<unknown>
   readonly callback: TransactionCallback
+  /** After this long, Prisma rolls it back. */
+  readonly timeoutMs: number
   /** The transaction that it is nested in. */
   readonly outerId: string | undefined
   /** Whether the writes of the client that the callback gets will be intercepted. */

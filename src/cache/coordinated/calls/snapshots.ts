@@ -1,7 +1,6 @@
 import type { Change } from '../../../../shards/protocol/matching.ts'
 import type { Hold, Position } from '../../../../shards/protocol/wire.ts'
 import type { Topology } from '../../../../shards/routing/topology.ts'
-import type { Observation } from '../../authority.ts'
 import type { Host } from '../../state/host.ts'
 import type { Outbox } from '../write/outbox.ts'
 import type { Router, ShardRef } from './router.ts'
@@ -66,12 +65,6 @@ export class Snapshots {
       this.#host.report(error, 'read')
       return undefined
     }
-  }
-
-  /** See `Authority.observe`. */
-  async observe(topics: readonly string[], key: string): Promise<Observation | undefined> {
-    const before = await this.take(topics, key)
-    return before && (async (own) => this.changesBetween(before, await this.take(topics, key), own.id))
   }
 
   /** The changes of the writes, other than `ownId`, that ran between two snapshots. `undefined` if not all are known. */

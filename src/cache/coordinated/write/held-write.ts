@@ -7,12 +7,14 @@
  * after its commit, the hold runs out and turns into changes, so nothing stale is left.
  */
 
-import { widen } from '../../../../shards/protocol/matching.ts'
+import { type Change, widen } from '../../../../shards/protocol/matching.ts'
 import { HOLD_MS, HOLD_RENEWAL_MS, UNSURE_HOLD_MS } from '../../../../shards/protocol/timing.ts'
+import { uncertain } from '../../../../shards/report/evictions.ts'
 import type { Delivery, SpaceUpdate, Undelivered } from '../../../../shards/routing/delivery.ts'
 import type { Topology } from '../../../../shards/routing/topology.ts'
 import { CacheError } from '../../../../shards/util/errors.ts'
 import { randomId } from '../../../../shards/util/runtime.ts'
+import { MOVES } from '../../../analysis/tenants/marks.ts'
 import { NO_EFFECTS } from '../../../analysis/write/effects.ts'
 import type { Caller, Effects, Invalidation } from '../../authority.ts'
 import type { Host } from '../../state/host.ts'
@@ -79,7 +81,7 @@ export class HeldWrite implements Invalidation {
     this.#publishes = publishes
     this.id = randomId(host.runtime)
     this.#delivery = newDelivery(host, topology, { id: this.id, label, lifeMs })
-    this.#race = new MoveRace({ host, topology, router, snapshots }, this.id)
+    this.#race = new MoveRace({ host, topology, snapshots }, this.id)
   }
 
   /** About how many calls it takes to hold the effects, or to publish them. */
@@ -111,7 +113,9 @@ export class HeldWrite implements Invalidation {
     // arrived. The shard would trust exact changes, which need not meet that entry. Wide ones always do.
     const changes = this.#lacksHold ? widen(effects.changes) : effects.changes
     // A move is announced even if it came to nothing, so that the writes whose holds it extended end those.
-    const marks = (this.#effects.marks ?? effects.marks)?.filter(({ after }) => after)
+    const marks = (this.#effects.marks ?? effects.marks)?.filter(
+      ({ topic, after }) => topic === MOVES && after,
+    )
     const published = { ...effects, changes, marks }
     const updates = this.#updatesFor(published)
     const send = (): Promise<void> => (unsure ? this.#prolong() : this.#send(published))
@@ -188,14 +192,15 @@ export class HeldWrite implements Invalidation {
     this.#report(failure)
   }
 
-  #cover(updates: readonly SpaceUpdate[], forMs = HOLD_MS): void {
+  #cover(updates: readonly SpaceUpdate[], forMs = HOLD_MS + UNSURE_HOLD_MS): void {
     this.#outbox.put(this.#host, this.id, this.#label, updates, forMs)
   }
 
   async #send(effects: Effects): Promise<void> {
     const updates = this.#updatesFor(effects)
     if (this.#lacksHold) this.#cover([...this.#updates, ...updates])
-    const undelivered = await this.#delivery.publish(updates)
+    const isExact = !effects.isUncertain && !updates.some(({ changes }) => changes.some(isWide))
+    const undelivered = await this.#delivery.publish(updates, isExact ? this.#label : uncertain(this.#label))
     if (this.#race.notice(this.#effects, undelivered[0])) return this.#send(effects)
     // A hold that could not be taken back runs out by itself.
     const owed = undelivered.filter(({ update }) => update.changes.length > 0)
@@ -217,5 +222,7 @@ export class HeldWrite implements Invalidation {
     )
   }
 }
+
+const isWide = ({ before, after, fields }: Change): boolean => Boolean(before && after && !fields)
 
 const isTooWide = ({ update }: Undelivered): boolean => 'after' in update

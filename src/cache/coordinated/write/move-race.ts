@@ -1,9 +1,10 @@
 /**
- * Prisma finds a nested write's rows and then changes them by id. If another write moves one to tenant B in between,
- * it is changed under B, where the first write has no hold and would publish nothing.
+ * Some writes find their rows first and change them later: Prisma does so for a nested write, and the cache when it
+ * looks up a row's tenant. If another write moves such a row to tenant B in between, or gives B a row with the key
+ * that was looked up, it is changed under B, where the first write has no hold.
  *
- * So both put a mark in their holds, and the marks meet on one shard of the default space. Whichever comes second
- * sees the other in that shard's reply, before its own statement and at no further call:
+ * So the finder puts a mark in its hold before it looks, on the shards of the default space that the mover must call
+ * too. Whichever comes second sees the other in a reply, before its own statement and at no further call:
  *
  * - A finder that sees a move is held at every tenant.
  * - A mover that sees a finder copies the finder's hold to its own tenants.
@@ -11,21 +12,21 @@
  * A finder also looks at the replies to its renewals and its publish. If a move shows there it tells every tenant,
  * which renews or ends the copies.
  */
-import { isTenantSpace } from '../../../../shards/protocol/address.ts'
-import { widen } from '../../../../shards/protocol/matching.ts'
+import { DEFAULT_SPACE, isTenantSpace } from '../../../../shards/protocol/address.ts'
+import { type Change, widen } from '../../../../shards/protocol/matching.ts'
 import type { SpaceUpdate, Undelivered } from '../../../../shards/routing/delivery.ts'
+import { writeShards } from '../../../../shards/routing/ring.ts'
 import type { Topology } from '../../../../shards/routing/topology.ts'
-import { MOVES, movesFoundRows } from '../../../analysis/tenants/marks.ts'
+import { isFinder, movesFoundRows, SIGNUP } from '../../../analysis/tenants/marks.ts'
 import type { Effects } from '../../authority.ts'
 import type { Host } from '../../state/host.ts'
-import type { Router } from '../calls/router.ts'
+import { shardRef } from '../calls/router.ts'
 import type { ShardSnapshot, Snapshots } from '../calls/snapshots.ts'
 import { newDelivery } from './outbox-sender.ts'
 
 interface Dependencies {
   readonly host: Host
   readonly topology: Topology
-  readonly router: Router
   readonly snapshots: Snapshots
 }
 
@@ -35,7 +36,8 @@ export class MoveRace {
   isNoticed = false
   readonly #dependencies: Dependencies
   readonly #id: string
-  #seen: ShardSnapshot[] | undefined
+  /** Each shard as its last reply showed it, by its key. */
+  readonly #seen = new Map<string, ShardSnapshot>()
 
   constructor(dependencies: Dependencies, id: string) {
     this.#dependencies = dependencies
@@ -47,12 +49,11 @@ export class MoveRace {
    * for a signup too, since the new tenant may then have enrolled and stored a part of its rows.
    */
   notice({ marks = [] }: Effects, failure: Undelivered | undefined): boolean {
-    if (this.isNoticed || marks.every(({ after }) => after)) return false
-    if (!failure && !marks.some(({ before }) => before)) return false
-    const now = this.#look()
-    const others =
-      !failure && now && this.#dependencies.snapshots.changesBetween(this.#seen ?? now, now, this.#id)
-    this.#seen = now
+    if (this.isNoticed || !(marks.some(isFinder) || (failure && marks.includes(SIGNUP)))) return false
+    const now = failure ? undefined : this.#look(marks.filter((mark) => mark !== SIGNUP))
+    const before = now?.map((snapshot) => this.#seen.get(snapshot.target.key) ?? snapshot)
+    const others = before && this.#dependencies.snapshots.changesBetween(before, now, this.#id)
+    for (const snapshot of now ?? []) this.#seen.set(snapshot.target.key, snapshot)
     this.isNoticed = !others || movesFoundRows(marks, others)
     return this.isNoticed
   }
@@ -60,14 +61,14 @@ export class MoveRace {
   /** For a mover, once it has placed its own hold with these updates. */
   async extendHolds(updates: readonly SpaceUpdate[]): Promise<Undelivered[]> {
     const { host, topology } = this.#dependencies
-    const own = updates.flatMap(({ changes }) => changes)
-    const finders = (this.#look()?.[0]?.holds ?? []).filter(
-      ({ id, changes }) => id !== this.#id && movesFoundRows(changes, own),
-    )
+    const own = updates.find(({ space }) => space === DEFAULT_SPACE)?.changes ?? []
+    const holds = (this.#look(own) ?? []).flatMap((snapshot) => snapshot.holds)
+    const raced = holds.filter(({ id, changes }) => id !== this.#id && movesFoundRows(changes, own))
+    const finders = [...new Map(raced.map((hold) => [hold.id, hold])).values()]
     const audience = updates.filter(({ space, broadcast }) => broadcast || isTenantSpace(space))
     const copies = finders.map(({ id, label, lifeMs, sequence, changes: held }) => {
       // Where the finder has its own hold, this takes its place. So it covers as much, and keeps the marks.
-      const changes = held.flatMap((change) => (change.topic === MOVES ? change : widen([change])))
+      const changes = held.flatMap((change) => (change.topic.startsWith('^') ? change : widen([change])))
       const earlier = { holds: sequence - 1, spaces: [] }
       const delivery = newDelivery(host, topology, { id, label, lifeMs, earlier })
       return delivery.hold(audience.map((update) => ({ ...update, changes })))
@@ -75,9 +76,12 @@ export class MoveRace {
     return (await Promise.all(copies)).flat()
   }
 
-  /** One key for all, so that a topic which is spread over the shards still has one meeting place. */
-  #look(): ShardSnapshot[] | undefined {
-    const { router, snapshots } = this.#dependencies
-    return snapshots.remembered(router.targets({ key: MOVES, topics: [MOVES], tenant: undefined }))
+  /** The shards of the default space that hear of these changes, as their latest replies showed them. */
+  #look(changes: readonly Change[]): ShardSnapshot[] | undefined {
+    const { topology, snapshots } = this.#dependencies
+    const layout = topology.current(DEFAULT_SPACE)
+    if (!layout) return undefined
+    const shards = new Set(changes.flatMap(({ topic }) => writeShards(layout, topic)))
+    return snapshots.remembered([...shards].map((shard) => shardRef(DEFAULT_SPACE, layout, shard)))
   }
 }

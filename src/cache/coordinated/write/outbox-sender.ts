@@ -1,4 +1,5 @@
 import { HISTORY_MS } from '../../../../shards/protocol/timing.ts'
+import { uncertain } from '../../../../shards/report/evictions.ts'
 import { Delivery, type DeliveryOptions } from '../../../../shards/routing/delivery.ts'
 import type { Topology } from '../../../../shards/routing/topology.ts'
 import { backoffMs } from '../../../../shards/transport/retry.ts'
@@ -108,7 +109,7 @@ export class OutboxSender {
     const reserved = item.updates.reduce((sum, update) => sum + (update.broadcast ? REQUEST_FAN_OUT : 1), 0)
     this.#allowance.spend(reserved)
     item.dueAt = runtime.now() + backoffMs(runtime, item.attempts++, 250, 5000)
-    const delivery = newDelivery(this.#host, this.#topology, { id, label: item.label })
+    const delivery = newDelivery(this.#host, this.#topology, { id, label: uncertain(item.label) })
     const remaining = (await delivery.publish(item.updates)).map((each) => each.update)
     this.#allowance.spend(delivery.cost.calls + remaining.length - reserved)
     return this.#outbox.settle(id, item, remaining)

@@ -1,3 +1,10 @@
+import type { Subject } from '../../cache/reporter.ts'
+
+/** One call of the app's. */
+export interface Operation extends Subject {
+  readonly runner: Runner
+}
+
 /** Runs a query of the cache's own on the app's client, past every extension. */
 export type Ask = (model: string, operation: string, args: unknown) => PromiseLike<unknown>
 

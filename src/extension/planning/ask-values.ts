@@ -1,5 +1,5 @@
-import { asArgs } from '../analysis/arguments/values.ts'
-import type { ValueQuery } from '../analysis/tenants/parents.ts'
+import { asArgs } from '../../analysis/arguments/values.ts'
+import type { ValueQuery } from '../../analysis/tenants/parents.ts'
 import type { Ask } from './runner.ts'
 
 /** The distinct values that each query finds. `undefined` if one fails or finds more than `limit`. */

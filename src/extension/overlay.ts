@@ -1,21 +1,112 @@
-/**
- * An object that behaves as `source` does, except that reading a property gives what `read` makes of its value.
- * Prisma's clients have properties that cannot be redefined, so the proxy stands on an empty target and not on them.
- */
-export function overlay<Source extends object>(
-  source: Source,
-  read: (key: string | symbol, value: unknown) => unknown,
-): Source {
-  return new Proxy({} as Source, {
-    get: (_, key) => read(key, Reflect.get(source, key)),
-    set: (_, key, value) => Reflect.set(source, key, value),
-    has: (_, key) => key in source,
-    ownKeys: () => Reflect.ownKeys(source),
-    defineProperty: (_, key, descriptor) => Reflect.defineProperty(source, key, descriptor),
-    deleteProperty: (_, key) => Reflect.deleteProperty(source, key),
-    getOwnPropertyDescriptor(_, key) {
-      const descriptor = Reflect.getOwnPropertyDescriptor(source, key)
-      return descriptor && { ...descriptor, configurable: true }
-    },
-  })
+/** Proxies that behave as another object does, except for some of their properties. */
+
+type Key = string | symbol
+
+/** Node's `inspect` looks past a proxy, at its target. */
+const INSPECTABLE = {
+  [Symbol.for('nodejs.util.inspect.custom')](this: object): object {
+    return { ...this }
+  },
 }
+
+/** Prisma's clients have properties that cannot be redefined, so a proxy stands on an empty target and not on them. */
+abstract class Forwarder<Source extends object> implements ProxyHandler<object> {
+  protected isChanged = false
+  protected abstract source(): Source
+  abstract get(target: object, key: Key): unknown
+
+  proxy(): Source {
+    return new Proxy(Object.create(INSPECTABLE), this) as Source
+  }
+
+  set(_: object, key: Key, value: unknown): boolean {
+    this.isChanged = true
+    return Reflect.set(this.source(), key, value)
+  }
+
+  defineProperty(_: object, key: Key, descriptor: PropertyDescriptor): boolean {
+    this.isChanged = true
+    return Reflect.defineProperty(this.source(), key, descriptor)
+  }
+
+  deleteProperty(_: object, key: Key): boolean {
+    this.isChanged = true
+    return Reflect.deleteProperty(this.source(), key)
+  }
+
+  has(_: object, key: Key): boolean {
+    return key in this.source()
+  }
+
+  ownKeys(): Key[] {
+    return Reflect.ownKeys(this.source())
+  }
+
+  getPrototypeOf(): object | null {
+    return Reflect.getPrototypeOf(this.source())
+  }
+
+  getOwnPropertyDescriptor(_: object, key: Key): PropertyDescriptor | undefined {
+    const descriptor = Reflect.getOwnPropertyDescriptor(this.source(), key)
+    return descriptor && { ...descriptor, configurable: true }
+  }
+}
+
+type Read = (key: Key, value: unknown) => unknown
+
+class Overlay<Source extends object> extends Forwarder<Source> {
+  readonly #source: Source
+  readonly #read: Read
+
+  constructor(source: Source, read: Read) {
+    super()
+    this.#source = source
+    this.#read = read
+  }
+
+  protected source(): Source {
+    return this.#source
+  }
+
+  get(_: object, key: Key): unknown {
+    return this.#read(key, Reflect.get(this.#source, key))
+  }
+}
+
+/** Behaves as `source` does, except that reading a property gives what `read` makes of its value. */
+export const overlay = <Source extends object>(source: Source, read: Read): Source =>
+  new Overlay(source, read).proxy()
+
+/** What `answer` returns for a property that only the real object has. */
+export const UNANSWERED: unique symbol = Symbol('unanswered')
+
+type Answer = (key: Key) => unknown
+
+class StandIn<Source extends object> extends Forwarder<Source> {
+  readonly #build: () => Source
+  readonly #answer: Answer
+  #source: Source | undefined
+
+  constructor(build: () => Source, answer: Answer) {
+    super()
+    this.#build = build
+    this.#answer = answer
+  }
+
+  protected source(): Source {
+    this.#source ??= this.#build()
+    return this.#source
+  }
+
+  get(_: object, key: Key): unknown {
+    const value = this.isChanged ? UNANSWERED : this.#answer(key)
+    return value === UNANSWERED ? Reflect.get(this.source(), key) : value
+  }
+}
+
+/**
+ * Behaves as what `build` returns, but builds that only for a use that `answer` has no answer to. Once a property
+ * has been set, as a test's spy does, `answer` is no longer asked.
+ */
+export const standIn = <Source extends object>(build: () => Source, answer: Answer): Source =>
+  new StandIn(build, answer).proxy()

@@ -1,7 +1,10 @@
-import { createCacheExtension } from './create-cache-extension.ts'
+import { openCache } from './open-cache.ts'
 import type { CacheOptions } from './options.ts'
 import { overlay } from './overlay.ts'
 import type { Client } from './prisma/client.ts'
+import type { Arrivals } from './prisma/hook-chain.ts'
+import { install } from './prisma/install.ts'
+import { hasShortcut, Shortcut } from './prisma/shortcut.ts'
 import type { CachedClient } from './types.ts'
 
 /**
@@ -22,12 +25,21 @@ export function withCache<Base extends { $extends: unknown }>(
   options: CacheOptions,
 ): CachedClient<Base> {
   const base = client as unknown as Client
-  const extended = createCacheExtension(options)(base)
-  // Prisma takes `$on` off an extended client, though it shares its events with the one that it came from.
+  const { interceptor, isWorker, admit } = openCache(options)
+  const methods = admit(base)
+  const extend = (arrivals?: Arrivals): Client =>
+    withEvents(install(base, interceptor, methods, arrivals), base)
+  // Elsewhere a client is built once, and Prisma's errors show the line that made the call, which a shortcut hides.
+  const cached =
+    isWorker && hasShortcut(base) ? new Shortcut({ base, interceptor, methods, extend }).client : extend()
+  return cached as unknown as CachedClient<Base>
+}
+
+/** Prisma takes `$on` off an extended client, though it shares its events with the one that it came from. */
+function withEvents(extended: Client, base: Client): Client {
   function $on(this: unknown, event: string, listener: unknown): unknown {
     base.$on?.(event, listener)
     return this
   }
-  const cached = base.$on ? overlay(extended, (key, value) => (key === '$on' ? $on : value)) : extended
-  return cached as unknown as CachedClient<Base>
+  return base.$on ? overlay(extended, (key, value) => (key === '$on' ? $on : value)) : extended
 }

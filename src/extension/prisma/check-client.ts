@@ -1,13 +1,12 @@
 import { CacheError } from '../../../shards/util/errors.ts'
 import { type Client, extensionsOf, type Hook, type RequestParams, transactionIdOf } from './client.ts'
 import { specOf } from './statements.ts'
+import { twinOf } from './unbuilt-client.ts'
 
 /** The peer range, which `tests/compat` proves. */
 const SUPPORTED_VERSIONS = /^(6\.19|7\.\d+)\./
 
 interface Probe extends Client {
-  readonly _runtimeDataModel: { readonly models: object }
-  _tracingHelper: unknown
   _createItxClient(transaction: object): Client
 }
 
@@ -19,6 +18,7 @@ const MEMBERS: Record<string, (client: Client) => boolean> = {
   _engineConfig: (client) => 'adapter' in Object(client._engineConfig),
   _previewFeatures: (client) => Array.isArray(client._previewFeatures),
   _requestHandler: (client) => areMethods(client._requestHandler.unpack),
+  _tracingHelper: (client) => areMethods(client._tracingHelper.isEnabled),
   _request: (client) => areMethods(client._request),
   _executeRequest: (client) => areMethods(client._executeRequest),
   _transactionWithCallback: (client) => areMethods(client._transactionWithCallback),
@@ -74,11 +74,14 @@ const BEHAVIOURS: Record<string, (client: Client) => boolean> = {
   },
 }
 
-const provenClasses = new WeakSet<object>()
+/** Classes, and the twins of unbuilt clients. */
+const proven = new WeakSet<object>()
 
 /** Refuses a client unless it has all that the cache relies on. Guessing could serve one client another's fields. */
 export function checkClient(given: Client): void {
-  const client = given?._originalClient
+  const twin = twinOf(given)
+  if (twin && proven.has(twin)) return
+  const client = (twin ?? given)?._originalClient
   if (typeof client?._clientVersion !== 'string') {
     throw new CacheError(
       'INVALID_ARGUMENT',
@@ -101,8 +104,9 @@ export function checkClient(given: Client): void {
   if (!SUPPORTED_VERSIONS.test(client._clientVersion)) refuse('')
   checkAll(MEMBERS)
   const generated = Object.getPrototypeOf(client)
-  if (!provenClasses.has(generated)) checkAll(BEHAVIOURS)
-  provenClasses.add(generated)
+  if (!proven.has(generated)) checkAll(BEHAVIOURS)
+  proven.add(generated)
+  if (twin) proven.add(twin)
 }
 
 function holds(check: (client: Client) => boolean, client: Client): boolean {
@@ -116,9 +120,9 @@ function holds(check: (client: Client) => boolean, client: Client): boolean {
 function probeOf(client: Client): Probe {
   const probe = client.$extends({}) as Probe
   // The app's traces must not show these calls.
-  probe._tracingHelper = {
+  const silent = {
     runInChildSpan: (_: unknown, run: () => unknown) => run(),
     getActiveContext: () => {},
   }
-  return probe
+  return Object.assign(probe, { _tracingHelper: silent })
 }

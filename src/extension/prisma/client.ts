@@ -67,6 +67,8 @@ export interface Client extends AdaptedClient {
   readonly _previewFeatures?: readonly string[]
   readonly _requestHandler: { unpack(data: unknown, dataPath: string[]): object }
   readonly _extensions: ExtensionList
+  readonly _runtimeDataModel: { readonly models: object }
+  readonly _tracingHelper: { isEnabled(): boolean }
   /** Runs the query hooks, and then `_executeRequest`. */
   _request(params: RequestParams): Promise<unknown>
   _executeRequest(params: RequestParams): Promise<unknown>

@@ -21,14 +21,18 @@ const PLAIN_REQUEST = { dataPath: [], argsMapper: undefined, unpacker: undefined
 /** Present where other hooks run first, and shared by every copy of the request that they make. */
 type Traced = RequestParams & { [TRACE]?: { hasArrived: boolean } }
 
+/** How many operations have reached the interceptor, from one client and those related to it. */
+export interface Arrivals {
+  count: number
+}
+
 export interface HookChainOptions {
   readonly client: Client
   /** The client that the cache was added to. */
   readonly base: Client
   readonly interceptor: Interceptor
   readonly watch: Watch
-  /** How many operations have reached the interceptor, from this client or a related one. */
-  readonly arrivals: { count: number }
+  readonly arrivals: Arrivals
 }
 
 /**

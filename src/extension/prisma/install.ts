@@ -12,15 +12,21 @@ import {
   transactionIdOf,
 } from './client.ts'
 import { earlierClientMembers, type Wrapping, withEarlierModelMembers } from './earlier-extensions.ts'
-import { HookChain } from './hook-chain.ts'
+import { type Arrivals, HookChain } from './hook-chain.ts'
 import { neverWatched, parentWatch } from './parent-clients.ts'
 import { withPlainReplica } from './read-replicas.ts'
 import { type Interceptor, snapshotOf, transactionOf, withOptionsAside } from './requests.ts'
+import { twinOf } from './unbuilt-client.ts'
 
-const hasCache = (client: Client): boolean => '$cacheStats' in client
+export const hasCache = (client: Client): boolean => !twinOf(client) && '$cacheStats' in client
 
 /** Extends a client so that the interceptor sees its operations, and those of every client derived from it. */
-export function install(base: Client, interceptor: Interceptor, methods: Members): Client {
+export function install(
+  base: Client,
+  interceptor: Interceptor,
+  methods: Members,
+  arrivals: Arrivals = { count: 0 },
+): Client {
   const original = base._originalClient
   const watch = parentWatch(original, interceptor)
   const isParent = (value: unknown): value is Client =>
@@ -32,7 +38,6 @@ export function install(base: Client, interceptor: Interceptor, methods: Members
         ? install(result, interceptor, methods)
         : result,
   }
-  const arrivals = { count: 0 }
 
   function attach(client: Client): Client {
     const list = client._extensions

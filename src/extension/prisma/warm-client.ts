@@ -1,8 +1,10 @@
 import { CacheError } from '../../../shards/util/errors.ts'
+import type { Client } from './client.ts'
 import { type Engine, type EngineClass, type ParameterGraph, unconnectedAdapter } from './engine.ts'
+import { unbuiltClient } from './unbuilt-client.ts'
 import { WarmEngines } from './warm-engines.ts'
 
-type ClientClass = new (options: unknown) => { readonly _originalClient: { _engine: Engine } }
+type ClientClass = new (options: unknown) => Client & { readonly _originalClient: { _engine: Engine } }
 
 /** What `prisma generate` wrote. All clients of a class read this one object. */
 interface GeneratedConfig {
@@ -50,19 +52,43 @@ function warmOrPlain(Plain: ClientClass): ClientClass {
 
 function warm(Plain: ClientClass): ClientClass {
   const config = generatedConfigOf(Plain)
-  const engines = new WarmEngines(engineClassOf(Plain, config), config.parameterizationSchema)
-  return new Proxy(Plain, {
+  const { activeProvider } = config
+  const provider = ['postgresql', 'cockroachdb'].includes(activeProvider) ? 'postgres' : activeProvider
+  const unconnected = (): InstanceType<ClientClass> =>
+    withoutGraph(config, () => new Plain({ adapter: unconnectedAdapter({ provider }) }))
+  const engines = new WarmEngines(
+    engineClassOf(unconnected()._originalClient._engine, config),
+    config.parameterizationSchema,
+  )
+  const twin = unconnected()
+  const build = (options: unknown, newTarget: object): Client => {
+    const client: InstanceType<ClientClass> = withoutGraph(config, () =>
+      Reflect.construct(Plain, [options], newTarget as ClientClass),
+    )
+    const original = client._originalClient
+    const engineConfig = original._engine.config
+    if (engineConfig.parameterizationSchema === EMPTY_GRAPH) original._engine = engines.create(engineConfig)
+    return client
+  }
+  // A subclass's constructor has work of its own, which may not wait.
+  const isGenerated = !(Object.getPrototypeOf(Plain) as ClientClass).prototype
+  const Warm: ClientClass = new Proxy(Plain, {
     construct(_, [options], newTarget) {
-      const build = (): InstanceType<ClientClass> => Reflect.construct(Plain, [options], newTarget)
       // Accelerate has no adapter, and `__internal` can swap the schema.
-      if (!options?.adapter || options.__internal) return build()
-      const client = withoutGraph(config, build)
-      const original = client._originalClient
-      const engineConfig = original._engine.config
-      if (engineConfig.parameterizationSchema === EMPTY_GRAPH) original._engine = engines.create(engineConfig)
-      return client
+      if (!options?.adapter || options.__internal) return Reflect.construct(Plain, [options], newTarget)
+      const { adapter } = options
+      // With any other option the constructor might throw, and it must do that now.
+      const canWait =
+        isGenerated &&
+        newTarget === Warm &&
+        adapter.provider === provider &&
+        Object.keys(options).length === 1
+      return canWait
+        ? unbuiltClient(twin, adapter, () => build({ adapter }, Plain))
+        : build(options, newTarget)
     },
   })
+  return Warm
 }
 
 /** Decoding the graph is most of a constructor's time. `build` is synchronous, so no other client sees the swap. */
@@ -93,11 +119,7 @@ function generatedConfigOf(Plain: ClientClass): GeneratedConfig {
 }
 
 /** Checks, on a client that never connects, each thing that a warm client needs of the engine. */
-function engineClassOf(Plain: ClientClass, config: GeneratedConfig): EngineClass {
-  const { activeProvider } = config
-  const provider = ['postgresql', 'cockroachdb'].includes(activeProvider) ? 'postgres' : activeProvider
-  const probe = withoutGraph(config, () => new Plain({ adapter: unconnectedAdapter({ provider }) }))
-  const engine = probe._originalClient._engine
+function engineClassOf(engine: Engine, config: GeneratedConfig): EngineClass {
   const spans: unknown[] = []
   engine.tracingHelper = { runInChildSpan: (span) => spans.push(span) }
   engine.start().catch(() => {})

@@ -43,9 +43,8 @@ export function deployedNames(root: Section): string[] {
 export function deployGuard(config: Section): Section {
   const names = deployedNames(config).map((name) => `'${name.replace(/[^\w-]/g, '')}'`)
   const refusal = 'This build would deploy the coordinator over another Worker. Run: npx prisma-boost deploy'
-  return {
-    command: `node -e "if (![undefined, ${names.join(', ')}].includes(process.env.${CI_NAME})) throw '${refusal}'"`,
-  }
+  const isSafe = `[undefined, ${names.join(', ')}].includes(env.${CI_NAME}) || ['dev', 'types'].includes(env.WRANGLER_COMMAND)`
+  return { command: `node -e "const { env } = process; if (!(${isSafe})) throw '${refusal}'"` }
 }
 
 export const hasDeployGuard = (config: Section): boolean =>

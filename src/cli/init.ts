@@ -12,7 +12,8 @@ import { missingFrom, snippet } from './wrangler-edits.ts'
 import { CONFIG_FLAG, loadWrangler } from './wrangler-file.ts'
 
 const LAYOUT_FLAGS = ['separate', 'front', 'no-coordinator']
-const THEN = 'Then run "prisma generate" and "prisma-boost doctor".'
+const THEN =
+  'Then run "prisma generate" and "prisma-boost doctor". Once the app has run, "prisma-boost report" shows what misses.'
 
 export const init: Command = {
   summary: 'Add the generator block and the coordinator, and print the code to write',

@@ -49,6 +49,17 @@ describe('deploying the coordinator', () => {
     expect(await dryRun(WRANGLER, { WRANGLER_CI_OVERRIDE_NAME: 'shop-coordinator' })).toBe('shop-coordinator')
   })
 
+  test('a build may still run the coordinator for its tests', async () => {
+    const { cwd } = await separate()
+    const script = `const server = require('wrangler').createTestHarness({ workers: [{ configPath: '${COORDINATOR}' }] })
+      server.listen().then(() => server.close()).then(() => console.log('ran'))`
+    const env = { ...IN_BUILDS, CLOUDFLARE_CF_FETCH_ENABLED: 'false' }
+    expect(await run(process.execPath, ['-e', script], cwd, env)).toMatchObject({
+      exitCode: 0,
+      stdout: expect.stringMatching(/ran\n$/),
+    })
+  })
+
   test('a config from before the guard is reported by doctor, and mended by init', async () => {
     const { cwd, read, json, findings, dryRun } = await separate()
     writeFileSync(

@@ -29,5 +29,6 @@ export const time = (timeMs: number, withDay: boolean): string =>
     .slice(withDay ? 5 : 11, 16)
     .replace('T', ' ')
 
-/** `14:05:31`, in UTC. */
-export const timeOfDay = (timeMs: number): string => new Date(timeMs).toISOString().slice(11, 19)
+/** `12-20 14:05:31`, in UTC. */
+export const moment = (timeMs: number): string =>
+  new Date(timeMs).toISOString().slice(5, 19).replace('T', ' ')

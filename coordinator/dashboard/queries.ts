@@ -1,5 +1,5 @@
 import { type CacheReport, listReasons, type QueryReport } from '../../shards/report/cache-report.ts'
-import { count, percent, timeOfDay } from './format.ts'
+import { count, moment, percent } from './format.ts'
 import { html, type Markup } from './html.ts'
 
 /** A sentence of the report, whose backquotes enclose code. */
@@ -32,7 +32,7 @@ export function latestEvictionsPanel({ evictions }: CacheReport): Markup {
     return html`<p class="empty">No read has found its entry evicted in this period.</p>`
   const rows = evictions.map(
     ({ atMs, query, summary }) =>
-      html`<tr><td class="number">${timeOfDay(atMs)}</td><td><code>${query}</code></td><td>${sentence(summary)}</td></tr>`,
+      html`<tr><td class="number">${moment(atMs)}</td><td><code>${query}</code></td><td>${sentence(summary)}</td></tr>`,
   )
   return html`<table><tr><th class="number">UTC</th><th>Query</th><th>Evicted because</th></tr>${rows}</table>
     <p class="note">Newest first, by when a read found its entry gone.</p>`

@@ -54,5 +54,5 @@ export function fixForEviction({ model, fields, isUncertain }: EvictingWrite): s
   if (!fields)
     return `Filter on a key of \`${model}\`, so that fewer new or deleted rows can belong to the answer.`
   const names = fields.map((field) => `\`${field}\``).join(', ')
-  return `\`omit\` ${names} if the page can do without, or allow old values with \`fieldTracking.${model}.neverInvalidateOn\`.`
+  return `Leave out ${names} with \`omit\`, or allow old values with \`fieldTracking.${model}.neverInvalidateOn\`.`
 }

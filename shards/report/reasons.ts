@@ -123,7 +123,7 @@ const BYPASSES = {
     why: (name) => `It returns or filters on ${quoted(name, 'something')}, in the generator's \`exclude\`.`,
     fix: (name) =>
       name.includes('.')
-        ? `\`omit\` \`${name}\`, or move it from \`exclude\` to \`memoryOnly\`.`
+        ? `Leave out \`${name}\` with \`omit\`, or move it from \`exclude\` to \`memoryOnly\`.`
         : `Move ${quoted(name, 'it')} from \`exclude\` to \`memoryOnly\`, and turn on \`capture\` if anything else writes it.`,
   },
   budget: {

@@ -72,7 +72,7 @@ describe.each([
     expect((await cached.$explainCache(query())).bypass).toMatchObject({
       reason: 'excluded',
       detail: 'User.email',
-      fix: expect.stringContaining('`omit` `User.email`'),
+      fix: expect.stringContaining('`User.email` with `omit`'),
     })
   })
 

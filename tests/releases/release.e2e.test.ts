@@ -2,6 +2,8 @@
 import { readFileSync } from 'node:fs'
 import { join, relative } from 'node:path'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import * as saasConfig from '../../prisma/saas/generated/cacheConfig.ts'
+import { LEDGER_SPACE } from '../../shards/protocol/address.ts'
 import { wideChange } from '../../shards/protocol/matching.ts'
 import { HOLD_MS } from '../../shards/protocol/timing.ts'
 import { Delivery } from '../../shards/routing/delivery.ts'
@@ -9,11 +11,14 @@ import { Topology } from '../../shards/routing/topology.ts'
 import { systemRuntime } from '../../shards/util/runtime.ts'
 import * as codec from '../../src/cache/state/codec.ts'
 import * as entries from '../../src/cache/state/entry.ts'
+import { runCli } from '../../src/cli/main.ts'
 import { createFrontCall } from '../../src/client/front-call.ts'
+import { formatFor, markMemoryOnly } from '../../src/generator/exclusions.ts'
 import { Random } from '../differential/random.ts'
 import { ROOT } from '../support/bundle.ts'
 import { migrationsOf } from '../support/migrations.ts'
 import { checkOutRelease, RELEASES } from '../support/release.ts'
+import { read, telemetryIsolate } from '../support/telemetry.ts'
 import { startWorkers } from '../support/workers.ts'
 
 /** Each export of an API snapshot, and each member and literal that its declaration names. */
@@ -139,6 +144,36 @@ describe.each(RELEASES)('release $version', ({ version, commit, fixtures, codecF
     expect([await delivery.hold(updates), delivery.lifeMs]).toEqual([[], isFirst ? HOLD_MS : options.lifeMs])
     expect(await holdsOf('c')).toHaveLength(1)
     expect([await delivery.publish(updates), await holdsOf('c')]).toEqual([[], []])
+  })
+
+  test('it refuses a config with `memoryOnly`, whose secrets it would store', async () => {
+    const { createCacheExtension } = await import(join(release.root, 'src/index.ts'))
+    const models = markMemoryOnly(saasConfig.models, ['Member.name'])
+    const config = { ...saasConfig, models, formatVersion: formatFor(models) }
+    const coordinator = { url: 'http://127.0.0.1', token: 'unused' }
+    expect(() => createCacheExtension({ config, coordinator })).toThrow('from a newer prisma-boost')
+    expect(() => createCacheExtension({ config: saasConfig, coordinator })).not.toThrow()
+  })
+
+  test("its front takes today's reports, and `report` says that it must be deployed again", async () => {
+    const token = 'admin-0123456789'
+    const entry = relative(ROOT, join(release.root, 'coordinator/worker.ts'))
+    const workers = await startWorkers({ front: { entry, options: { bindings: { ADMIN_TOKEN: token } } } })
+    onTestFinished(() => workers.stop())
+    const url = workers.urls.front.href
+    const call = createFrontCall({ url, token })
+    const { request, errors } = telemetryIsolate({
+      analytics: { dashboard: true },
+      perRequest: false,
+      ledger: (report) => call({ namespace: '', space: LEDGER_SPACE, shard: 0 }, 'report', report),
+    })
+    const telemetry = request()
+    telemetry.read(read('bypass', { reason: 'raw' }))
+    await telemetry.flush()
+    const cli = (name) =>
+      runCli([name, '--url', url], { cwd: ROOT, env: { PRISMA_BOOST_ADMIN_TOKEN: token } })
+    expect([errors, (await cli('stats')).stdout]).toEqual([[], expect.stringMatching(/Post +0 +0 +1/)])
+    expect((await cli('report')).stderr).toContain('Deploy it again')
   })
 
   describe.each(['released', 'today'])('with the %s coordinator', (host) => {

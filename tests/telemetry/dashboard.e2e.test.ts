@@ -132,12 +132,8 @@ describe.skipIf(!browserPath)('in a browser', () => {
     )
     const latest = (await figures('#latest tr')).slice(1)
     expect(latest).toHaveLength(9)
-    expect(latest.map((row) => /^\S+/.exec(row)[0])).toEqual(
-      latest
-        .map((row) => row.slice(0, 8))
-        .sort()
-        .reverse(),
-    )
+    const times = latest.map((row) => /^[\d-]+ [\d:]+/.exec(row)[0])
+    expect(times).toEqual(times.toSorted().reverse())
     expect(latest[0]).toMatch(/Task\.findMany.*named one of its tags/s)
     await checkLayout(page, 'dashboard')
 

@@ -104,10 +104,10 @@ const env = { ...process.env, ...registry, NODE_ENV: undefined }
 /** Each query, with what its row must say. */
 const CAUSES = {
   'Post.findMany({ where: { slug }, select: { id, author } })':
-    /0 of 4.*4 excluded.*omit.? .?User\.password/s,
+    /0 of 4.*4 excluded.*Leave out .?User\.password/s,
   'Post.findMany({ select: { body } })': /0 of 4.*4 too-large.*Raise .?maxValueBytes/s,
   'Post.findUnique({ where: { slug } })':
-    /3 invalidated.*Post\.update.? changed .?Post\.views.*omit.? .?views/s,
+    /3 invalidated.*Post\.update.? changed .?Post\.views.*Leave out .?views/s,
 }
 
 beforeAll(async () => {

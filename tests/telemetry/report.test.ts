@@ -126,7 +126,7 @@ describe('the report', () => {
     const found = await report()
     expect(found.queries[0]).toMatchObject({
       evictedBy: { write: 'Post.update', fields: ['views'], misses: 2 },
-      fix: expect.stringContaining('`omit` `views`'),
+      fix: expect.stringContaining('`views` with `omit`'),
     })
     expect(found.evictions.map(({ query, summary }) => `${query}: ${summary}`)).toEqual([
       'c: `*.$invalidateCache` named one of its tags.',

@@ -31,6 +31,17 @@ export type BypassReason =
   | 'always-too-large'
   | 'database-faster'
   | 'shadow'
+  | 'unknown-table'
+  | 'row-security'
+  | 'unknown-policy'
+  | 'catalogue'
+  | 'wrote'
+  | 'unfollowed-read'
+  | 'narrower-scope'
+  | 'unstorable'
+  | 'credentials'
+  | 'uncacheable-request'
+  | 'uncacheable-response'
 
 interface Wording {
   why(name: string): string
@@ -125,6 +136,53 @@ const BYPASSES = {
       name.includes('.')
         ? `Leave out \`${name}\` with \`omit\`, or move it from \`exclude\` to \`memoryOnly\`.`
         : `Move ${quoted(name, 'it')} from \`exclude\` to \`memoryOnly\`, and turn on \`capture\` if anything else writes it.`,
+  },
+  'unknown-table': {
+    why: (name) => `Its SQL reads ${quoted(name, 'something')}, which is not a table of the schema.`,
+    fix: () =>
+      'Add the table or view to the schema. For a function, list the models that it reads in `models`.',
+  },
+  'row-security': {
+    why: (name) =>
+      `${quoted(name, 'A table')} has row-level security, and the entry would belong to no caller.`,
+    fix: () => 'Return a `userId` or `tenantId` from `getPrivateContext`, and keep the default `scope`.',
+  },
+  'unknown-policy': {
+    why: (name) =>
+      `A policy on ${quoted(name, 'a table')} uses the clock, a function that is not plain SQL, or a table that the cache does not follow.`,
+    fix: () => 'Write its functions with `LANGUAGE sql`, and add the tables that it reads to the schema.',
+  },
+  catalogue: {
+    why: () => "The isolate had yet to learn of PostgreSQL's policies, or could not ask for them.",
+  },
+  wrote: {
+    why: (name) => `The client ran ${quoted(name, 'a write')} while the function did.`,
+    fix: () => 'Make the write before or after the function.',
+  },
+  'unfollowed-read': {
+    why: (name) => `A read that was made while the function ran was not cached${name ? ` (${name})` : ''}.`,
+    fix: () => 'Mend that read, or make it outside the function and put its result in the key.',
+  },
+  'narrower-scope': {
+    why: () =>
+      'The function made a read that belongs to a tenant or a user with whom its result would not stay.',
+    fix: () => "Give its reads the function's `scope` with `$cache`, and each request a client of its own.",
+  },
+  unstorable: {
+    why: (name) => `Its result holds ${name || 'something that cannot be stored'}.`,
+    fix: () => 'Return only plain objects, arrays, primitives, Date, Decimal and Uint8Array.',
+  },
+  credentials: {
+    why: () => 'The request has `Cookie` or `Authorization`, and nothing says who may share its response.',
+    fix: () =>
+      "Return a `userId` from `getPrivateContext`, or pass `scope: 'public'` if all get the same page.",
+  },
+  'uncacheable-request': {
+    why: (name) => `The request has ${quoted(name, 'a header that only the app can answer')}.`,
+  },
+  'uncacheable-response': {
+    why: (name) => `A shared cache may not store the response${name ? `, which has ${name}` : ''}.`,
+    fix: () => 'Leave that out of pages that should be cached, or add it after `$cacheResponse`.',
   },
   budget: {
     why: () => "The month's budget is spent.",

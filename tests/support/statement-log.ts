@@ -5,6 +5,8 @@ export interface StatementHooks {
   before?(sql: string): void | Promise<void>
   /** Runs once the database has answered and before Prisma sees the answer. */
   after?(sql: string): void | Promise<void>
+  /** Runs, in place of those two, before the query of PostgreSQL's catalogue that each isolate makes. */
+  catalogue?(): unknown
 }
 
 /** Wraps a Prisma driver adapter so that the hooks see each statement, those of transactions included. */
@@ -18,6 +20,10 @@ export function watchStatements<T extends object>(adapter: T, hooks: StatementHo
       }
       if (name !== 'queryRaw' && name !== 'executeRaw') return member.bind(target)
       return async (statement: Statement) => {
+        if (statement.sql.startsWith('/* prisma-boost catalogue */')) {
+          await hooks.catalogue?.()
+          return member.call(target, statement)
+        }
         await hooks.before?.(statement.sql)
         const result = await member.call(target, statement)
         await hooks.after?.(statement.sql)

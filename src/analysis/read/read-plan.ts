@@ -1,6 +1,7 @@
 import { type Footprint, tagTopic, type Watch, wideWatch } from '../../../shards/protocol/matching.ts'
 import { type Widened, widenRead } from '../arguments/selection.ts'
 import { asList, givenEntries } from '../arguments/values.ts'
+import { guardOver, type Policies, type PolicyRefusal } from '../catalogue/policies.ts'
 import type { Model, Schema } from '../schema/schema.ts'
 import type { Spell } from '../schema/tokens.ts'
 import { type ParentQuery, parentQueries, withParents } from '../tenants/parents.ts'
@@ -32,10 +33,14 @@ export interface ReadContext {
   /** The tenant whose objects will vouch for the entry. */
   readonly tenant: string | undefined
   readonly tags: readonly string[]
+  /** Those that PostgreSQL is known to apply. */
+  readonly policies?: Policies | undefined
+  /** The entry's key names a tenant or a user. */
+  readonly hasCaller?: boolean
   readonly spell?: Spell
 }
 
-export type Refusal = 'view' | 'unsupported' | 'other-tenant' | `excluded ${string}`
+export type Refusal = 'view' | 'unsupported' | 'other-tenant' | `excluded ${string}` | PolicyRefusal
 
 export interface ReadPlan {
   readonly topics: readonly string[]
@@ -71,14 +76,16 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
   const sources = beneath.filter((topic) => !views.some(({ name }) => name === topic))
   const { refusal, isMemoryOnly } = secrets.useTopics(schema, sources)
   if (refusal) return refusal
-  const topics = [...new Set([...analysis.topics, ...beneath])]
-  const extra = [...beneath, ...context.tags.map(tagTopic)].map(wideWatch)
+  const guard = guardOver(context, [...analysis.topics, ...beneath])
+  if (typeof guard === 'string') return guard
+  const topics = [...new Set([...analysis.topics, ...beneath, ...guard.topics])]
+  const extra = [...[...beneath, ...context.tags.map(tagTopic)].map(wideWatch), ...guard.watches]
   const complete = ({ watches }: ReadAnalysis): Footprint | undefined =>
     rules.isPrecise && isSmall(watches)
       ? [...(rules.hasLateWriters ? watches.map(sparedById) : watches), ...extra]
       : undefined
   const watches = complete(analysis) ?? [...[...analysis.topics].map(wideWatch), ...extra]
-  const hasOwnedSources = beneath.some((topic) => !schema.isShared(topic))
+  const hasOwnedSources = [...beneath, ...guard.topics].some((topic) => !schema.isShared(topic))
   const footprint = placed(context, watches, analysis.proof !== 'none' && !hasOwnedSources)
   if (typeof footprint === 'string') return footprint
   const isListing = LISTING_READS.has(query.operation)
@@ -108,18 +115,21 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
   }
 }
 
-/** A raw read depends on all of the models that the app declares for it. */
+/** A raw read depends on all rows of its models. */
 export function planRawRead(
   context: ReadContext,
   models: readonly Model[],
   args: unknown,
   isUnchanged: () => boolean,
 ): ReadPlan | Refusal {
-  const topics = topicsBeneath(context.rules, models)
-  if (!topics) return 'view'
+  const named = topicsBeneath(context.rules, models)
+  if (!named) return 'view'
   const { schema, tags } = context
-  const { refusal, isMemoryOnly } = new Secrets().useTopics(schema, topics)
+  const { refusal, isMemoryOnly } = new Secrets().useTopics(schema, named)
   if (refusal) return refusal
+  const guard = guardOver(context, named)
+  if (typeof guard === 'string') return guard
+  const topics = [...new Set([...named, ...guard.topics])]
   const isShared = topics.every((topic) => schema.isShared(topic))
   const footprint = placed(context, [...topics, ...tags.map(tagTopic)].map(wideWatch), isShared)
   if (typeof footprint === 'string') return footprint

@@ -2,6 +2,7 @@ import { QueryCache } from '../../cache/query-cache.ts'
 import type { Database } from '../../capture/log/log-reader.ts'
 import type { Capture } from '../../capture/polling/create-capture.ts'
 import { createCapture } from '../../capture/polling/create-capture.ts'
+import { Catalogues } from './catalogues.ts'
 import { DatabaseReader } from './database-reader.ts'
 import type { PlanningSetup } from './read-planner.ts'
 import { Reads } from './reads.ts'
@@ -12,6 +13,7 @@ export interface Assembly {
   readonly cache: QueryCache
   readonly reads: Reads
   readonly writes: Writes
+  readonly catalogues: Catalogues
 }
 
 /** `logged` gives the database whose log capture reads. */
@@ -22,9 +24,11 @@ export function assemble(setup: PlanningSetup, logged?: () => Database): Assembl
     return capture?.gate
   })
   const database = new DatabaseReader(cache.host, capture && logged)
+  const catalogues = new Catalogues(cache, setup)
   return {
     cache,
-    reads: new Reads(cache, setup, database),
+    catalogues,
+    reads: new Reads(cache, setup, database, catalogues),
     writes: new Writes(cache, setup, capture?.ownWrites),
   }
 }

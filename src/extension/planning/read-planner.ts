@@ -1,5 +1,6 @@
 import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
 import { digest } from '../../../shards/util/hash.ts'
+import type { ClientShape } from '../../analysis/arguments/selection.ts'
 import { namesExcludedTable } from '../../analysis/read/exclusion.ts'
 import { AGGREGATING_READS, LISTING_READS, type Query } from '../../analysis/read/footprint.ts'
 import { canonicalText } from '../../analysis/read/identity.ts'
@@ -21,6 +22,7 @@ import type { Isolate } from '../../cache/state/isolate.ts'
 import { memoryOnlyKey } from '../../cache/state/memory-only-keys.ts'
 import type { Setup } from '../../cache/state/setup.ts'
 import { type Bypass, naming } from '../../telemetry/events.ts'
+import type { Security } from './catalogue.ts'
 
 export type Scope = 'user' | 'tenant' | 'public'
 
@@ -35,12 +37,13 @@ export interface QueryOptions {
   readonly scope?: Scope
 }
 
-/** A raw read, with the models that the app says it reads. */
+/** A raw read, with the models that it reads. */
 export interface RawQuery {
   readonly models: readonly Model[]
   /** Its text and values. */
   readonly statement: { readonly text: string | undefined; readonly values: unknown }
   readonly args: unknown
+  readonly shape?: ClientShape
 }
 
 export interface ReadPolicy {
@@ -77,6 +80,7 @@ export function planCachedRead(
   query: Query | RawQuery,
   options: QueryOptions | false,
   context: Context,
+  security: Security | undefined,
   spell?: Spell,
 ): Planned | Bypass {
   if (options === false) return 'disabled'
@@ -90,16 +94,20 @@ export function planCachedRead(
   if ('statement' in query && namesExcludedTable(policy.schema, query.statement.text ?? '')) return 'excluded'
 
   const tenant = scope === 'public' ? undefined : context.tenant
-  const owner = JSON.stringify([
-    scope,
-    tenant,
-    scope === 'user' ? context.user : undefined,
-    ...tags.toSorted(),
-  ])
-  const identity = policy.prefix + owner + text
+  const user = scope === 'user' ? context.user : undefined
+  const owner = JSON.stringify([scope, tenant, user, ...tags.toSorted()])
+  const identity = policy.prefix + (security?.signature ?? '') + owner + text
   const remembered = isolate.entries.get(identity)
   const { schema, rules } = policy
-  const readContext = { schema, rules, tenant, tags, ...(spell && { spell }) }
+  const readContext = {
+    schema,
+    rules,
+    tenant,
+    tags,
+    policies: security?.policies,
+    hasCaller: (tenant ?? user) !== undefined,
+    ...(spell && { spell }),
+  }
   // A statement's values are not all copied. If the app changed a byte array after the key was made and before the
   // statement ran, the answer would be stored under the key of another query.
   const isUnchanged = (): boolean => textOf(query) === text

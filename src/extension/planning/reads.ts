@@ -1,12 +1,13 @@
 import type { Query } from '../../analysis/read/footprint.ts'
 import type { QueryCache } from '../../cache/query-cache.ts'
-import type { PlannedRead } from '../../cache/read/read-job.ts'
+import type { Fetched, PlannedRead } from '../../cache/read/read-job.ts'
 import type { Subject } from '../../cache/reporter.ts'
 import type { MakeDecimal } from '../../cache/state/codec.ts'
 import type { Context } from '../../cache/state/context.ts'
 import type { Bypass } from '../../telemetry/events.ts'
 import { agrees } from './agreement.ts'
 import { withinBudget } from './budgeted-runner.ts'
+import type { Catalogues } from './catalogues.ts'
 import type { DatabaseReader } from './database-reader.ts'
 import { describedShape } from './describe-query.ts'
 import { shapeOf } from './query-shape.ts'
@@ -29,11 +30,13 @@ export class Reads {
   readonly #cache: QueryCache
   readonly #setup: PlanningSetup
   readonly #database: DatabaseReader
+  readonly #catalogues: Catalogues
 
-  constructor(cache: QueryCache, setup: PlanningSetup, database: DatabaseReader) {
+  constructor(cache: QueryCache, setup: PlanningSetup, database: DatabaseReader, catalogues: Catalogues) {
     this.#cache = cache
     this.#setup = setup
     this.#database = database
+    this.#catalogues = catalogues
   }
 
   read(
@@ -48,12 +51,13 @@ export class Reads {
     const { host } = this.#cache
     const runner = withinBudget(call.runner, host)
     const statement = { runner, mergeKind: mergeKindOf(call), plan: planned.plan }
+    const fetch = (): Promise<Fetched> => this.#database.fetch(statement)
     const ready: PlannedRead = {
       read: planned.read,
       remembered: planned.remembered,
       makeDecimal,
       run: () => this.#database.runAsGiven(statement),
-      fetch: () => this.#database.fetch(statement),
+      fetch: this.#catalogues.of(query.shape)?.guarding(planned.read.topics, fetch) ?? fetch,
       agrees: (...answers) => agrees(this.#setup.writeRules, query, ...answers),
     }
     const answer = this.#cache.read(this.#described(call), ready, advice)
@@ -83,7 +87,16 @@ export class Reads {
     const { closedReason, host } = this.#cache
     if (closedReason) return closedReason
     try {
-      return planCachedRead(policy, isolate, query, options, context, asText ? JSON.stringify : undefined)
+      const security = this.#catalogues.of(query.shape)?.known
+      return planCachedRead(
+        policy,
+        isolate,
+        query,
+        options,
+        context,
+        security,
+        asText ? JSON.stringify : undefined,
+      )
     } catch (error) {
       host.report(error, 'read')
       return 'unsupported'

@@ -8,6 +8,7 @@ export interface ClientTraits extends ClientShape {
   readonly makeDecimal: MakeDecimal
   /** Which database it is connected to, where its adapter shows that. The signature includes it. */
   readonly database: string
+  readonly client: object
 }
 
 export function traitsOf(client: Client): ClientTraits {
@@ -24,6 +25,7 @@ export function traitsOf(client: Client): ClientTraits {
     // JSON leaves out the `compute` functions, which run after the cache.
     signature: database + (omit || needs.length > 0 ? JSON.stringify([omit, needs]) : ''),
     database,
+    client,
     refusesUndefined,
     omitted: (model) => omit?.[model.charAt(0).toLowerCase() + model.slice(1)] ?? {},
     computed: (model) => (needs.length > 0 ? Object.values(list.getAllComputedFields(model) ?? {}) : []),

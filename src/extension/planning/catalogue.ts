@@ -1,0 +1,175 @@
+/**
+ * What PostgreSQL knows and the schema does not: row-level security, triggers and further foreign keys.
+ *
+ * Only fills and writes ask, and they reach the database anyway. So a hit in a new isolate opens no connection.
+ */
+
+import { CacheError } from '../../../shards/util/errors.ts'
+import { digest } from '../../../shards/util/hash.ts'
+import { Lru, Partition } from '../../../shards/util/lru.ts'
+import { type Policies, type Policy, policyOf } from '../../analysis/catalogue/policies.ts'
+import { CATALOGUE_QUERY, type CatalogueRows } from '../../analysis/catalogue/query.ts'
+import { type TopicOf, tableTopics } from '../../analysis/catalogue/table-topics.ts'
+import { undeclaredEffects } from '../../analysis/catalogue/undeclared.ts'
+import type { QueryCache } from '../../cache/query-cache.ts'
+import type { Fetched } from '../../cache/read/read-job.ts'
+import type { Setup } from '../../cache/state/setup.ts'
+import type { Database } from '../../capture/log/log-reader.ts'
+
+const MAX_AGE_MS = 180_000
+const MAX_NAMED = 10
+const MAX_MEMORY_BYTES = 1024 * 1024
+
+const CHANGES_SCHEMA = /(^|;)\s*(create|alter|drop|grant|revoke|do)\b/i
+/** A change that ends with its transaction does not count, since reads in a transaction are never cached. */
+const CHANGES_ROLE =
+  /\bset\s+(session\s+)?(role|(session\s+)?authorization)\b|set_config\s*\(\s*'role'(?![^()]*true\s*\))/i
+
+/** The policies that a read is planned under. */
+export interface Security {
+  readonly policies: Policies
+  /** Part of each identity, so that no entry outlives the policies that its footprint covers. Empty if there are none. */
+  readonly signature: string
+}
+
+/** For a role whose policies are not known yet, which must not be served the entries of one that has none. */
+const UNASKED: Security = { policies: new Map(), signature: '?' }
+
+interface Answer {
+  readonly askedAt: number
+  readonly schemaChanges: number
+  readonly forOwnRole: Security
+  readonly forAnyRole: Security
+}
+
+/** What an isolate knows of one database. */
+interface Knowledge {
+  answer?: Answer
+  schemaChanges: number
+  /** The app has switched roles on a connection, so the role that asked may not be the one that reads. */
+  switchesRoles: boolean
+}
+
+const allKnowledge = /* @__PURE__ */ new Lru<string, Knowledge>(MAX_MEMORY_BYTES)
+class KnownDatabases {
+  readonly byName = new Partition(allKnowledge)
+}
+
+/** One client's view of its database's catalogue. */
+export class Catalogue {
+  readonly #cache: QueryCache
+  readonly #setup: Setup
+  readonly #open: () => Database
+  readonly #name: string
+  readonly #knowledge: Knowledge
+  #asking: Promise<Security | undefined> | undefined
+
+  constructor(cache: QueryCache, setup: Setup, id: string, open: () => Database) {
+    this.#cache = cache
+    this.#setup = setup
+    this.#open = open
+    this.#name = setup.schema.config.schemaHash + id
+    const known = setup.isolate.part(KnownDatabases).byName.get(this.#name)
+    this.#knowledge = known ?? { schemaChanges: 0, switchesRoles: false }
+    if (!known) this.#keep(0)
+  }
+
+  /** The last answer, however old. */
+  get known(): Security | undefined {
+    const { answer, switchesRoles } = this.#knowledge
+    return switchesRoles ? (answer?.forAnyRole ?? UNASKED) : answer?.forOwnRole
+  }
+
+  /**
+   * Wraps the query of a read that has just been planned under what is {@link known}. The catalogue is asked beside
+   * it, and the answer is not stored if policies turn out to apply that its footprint does not cover.
+   */
+  guarding(topics: readonly string[], fetch: () => Promise<Fetched>): () => Promise<Fetched> {
+    const planned = this.known?.signature
+    return async () => {
+      const [fetched, security] = await Promise.all([fetch(), this.#current()])
+      const isCovered = security && (security.signature === planned || !hasPolicy(security, topics))
+      if (isCovered || fetched.answer.status === 'rejected') return fetched
+      return { answer: fetched.answer, durationMs: fetched.durationMs, refusal: 'catalogue' }
+    }
+  }
+
+  /** Whether a policy may hide rows of these models from a lookup. Never rejects. */
+  async mayHide(topics: readonly string[], isInTransaction: boolean): Promise<boolean> {
+    // A transaction may have set another role. It may also hold the only connection, so it must not wait to ask.
+    const security = isInTransaction ? this.#recent?.forAnyRole : await this.#current()
+    return !security || hasPolicy(security, topics)
+  }
+
+  /** Runs a raw statement, and notes what it does to the catalogue or the role. */
+  around(sql: string, run: () => Promise<unknown>): Promise<unknown> {
+    this.#knowledge.switchesRoles ||= CHANGES_ROLE.test(sql)
+    return CHANGES_SCHEMA.test(sql) ? run().finally(() => this.#knowledge.schemaChanges++) : run()
+  }
+
+  /** A recent answer, or `undefined` if the database gave none. Never rejects. */
+  #current(): Promise<Security | undefined> {
+    if (this.#recent) return Promise.resolve(this.known)
+    this.#asking ??= this.#ask().finally(() => {
+      this.#asking = undefined
+    })
+    return this.#asking
+  }
+
+  get #recent(): Answer | undefined {
+    const { answer, schemaChanges } = this.#knowledge
+    const isRecent =
+      answer?.schemaChanges === schemaChanges && this.#setup.runtime.now() - answer.askedAt < MAX_AGE_MS
+    return isRecent ? answer : undefined
+  }
+
+  async #ask(): Promise<Security | undefined> {
+    const { schema, runtime } = this.#setup
+    const { schemaChanges } = this.#knowledge
+    const askedAt = runtime.now()
+    try {
+      const { run, schema: home = 'public' } = this.#open()
+      const schemas = new Set(schema.config.models.map((model) => model.schema ?? home))
+      const [row] = (await run(CATALOGUE_QUERY, JSON.stringify([...schemas]))) as [{ json: string }]
+      const rows = JSON.parse(row.json) as CatalogueRows
+      const topicOf = tableTopics(schema.config, home)
+      const secured = rows.secured.flatMap((table) => {
+        const topic = topicOf(table.name)
+        return topic ? { ...table, topic, policy: policyOf(schema, table, rows.functions, topicOf) } : []
+      })
+      const forOwnRole = securityOf(secured.filter(({ isActive }) => isActive))
+      this.#knowledge.answer = { askedAt, schemaChanges, forOwnRole, forAnyRole: securityOf(secured) }
+      this.#keep(secured.length)
+      this.#reportUndeclared(rows, topicOf)
+      return this.known
+    } catch (cause) {
+      const message = "PostgreSQL's catalogue could not be read, so nothing is stored until it can."
+      this.#cache.warnOnce('catalogue', () => new CacheError('CATALOGUE_UNAVAILABLE', message, { cause }))
+      return undefined
+    }
+  }
+
+  #keep(policyCount: number): void {
+    this.#setup.isolate.part(KnownDatabases).byName.set(this.#name, this.#knowledge, 600 + 400 * policyCount)
+  }
+
+  #reportUndeclared(rows: CatalogueRows, topicOf: TopicOf): void {
+    const { schema, writeRules, capture } = this.#setup
+    const found = capture ? [] : undeclaredEffects(schema, writeRules.sideEffects, rows, topicOf)
+    if (found.length === 0) return
+    const more = found.length > MAX_NAMED ? `, and ${found.length - MAX_NAMED} more` : ''
+    const message =
+      `the database has ${found.slice(0, MAX_NAMED).join(', ')}${more}. Entries miss the rows that these change. ` +
+      'Turn on `capture`, or say what each writes in `sideEffects`, with `[]` for nothing.'
+    this.#cache.warnOnce(digest(message, 4), () => new CacheError('UNDECLARED_EFFECT', message))
+  }
+}
+
+const hasPolicy = ({ policies }: Security, topics: readonly string[]): boolean =>
+  topics.some((topic) => policies.has(topic))
+
+function securityOf(secured: readonly { readonly topic: string; readonly policy: Policy }[]): Security {
+  const policies = new Map(secured.map(({ topic, policy }) => [topic, policy]))
+  const text = [...policies].map((each) => JSON.stringify(each)).sort()
+  return { policies, signature: policies.size > 0 ? digest(text.join(), 4) : '' }
+}

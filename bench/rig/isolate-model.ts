@@ -1,4 +1,5 @@
 /** A fleet of isolates and one object on a simulated clock, with the real client and the real shard. */
+import { Ledger } from '../../coordinator/ledger.ts'
 import { ValueMemory } from '../../coordinator/recent-values.ts'
 import { Shard } from '../../coordinator/shard.ts'
 import type { Call, Method } from '../../shards/protocol/wire.ts'
@@ -74,8 +75,10 @@ export async function runIsolateModel({ meanGapMs, requests, rows }: Traffic): P
   const runtime = new Process(clock, random)
   const object = new SleepyObject(clock, random)
   const model = schemaOf(CONFIGS.none).model('Note')
-  const transport = (async (_: unknown, method: Method, request: never) => {
+  const transport = (async (_: unknown, method: Method | 'report', request: never) => {
     await clock.sleep(TRAVEL_MS)
+    // The ledger is another object, whose rows are billed all the same.
+    if (method === 'report') return new Ledger(object.store, runtime).report(request)
     return structuredClone(await object.shard[method](structuredClone(request)))
   }) as Call
   // A binding's identity is what makes an isolate.

@@ -49,7 +49,7 @@ export class Reporter {
       run((source) => {
         const event = eventOf(subject, source, this.#host.runtime.now() - startedAt)
         const { onRead, debug } = this.#setup
-        this.telemetry.read(event, subject.shapeOf)
+        this.#call('analytics', () => this.telemetry.read(event, subject.shapeOf))
         if (span) describeRead(span, event)
         if (debug) console.log(readLine(event))
         if (onRead) this.#call('onRead', () => onRead(event))

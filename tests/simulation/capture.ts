@@ -111,6 +111,7 @@ export class CaptureWorld {
       config: CONFIG,
       capture: { maxLagMs: MAX_LAG_MS },
       learn: false,
+      analytics: { dashboard: false },
       defaultTTL: 86_400,
       maxStalenessMs: 10 * MAX_LAG_MS,
       executionCtx: { waitUntil() {} },

@@ -109,6 +109,8 @@ export class Server {
         defaultTTL: scenario.ttlSeconds,
         maxStalenessMs: scenario.maxStalenessMs,
         operationTimeout: TIMEOUT_MS,
+        // There is no ledger here.
+        analytics: { dashboard: false },
         ...(scenario.hasCoordinator && { onCoordinatorDown: scenario.onCoordinatorDown }),
         getPrivateContext: () => world.sabotage.context?.(asking) ?? asking,
         onRead: (event) => onRead.get(event.operation)?.(event),

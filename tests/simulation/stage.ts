@@ -66,6 +66,7 @@ export function stage(tenancy: Tenancy = 'none', { hasRelays = true } = {}) {
         config: CONFIGS[tenancy],
         coordinator: { namespace },
         defaultTTL: 86_400,
+        analytics: { dashboard: false },
         onError() {},
         ...options,
       }

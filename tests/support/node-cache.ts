@@ -1,7 +1,9 @@
 import { onTestFinished } from 'vitest'
+import { Ledger } from '../../coordinator/ledger.ts'
 import { PollLeases } from '../../coordinator/poll-leases.ts'
 import { ValueMemory } from '../../coordinator/recent-values.ts'
 import { Shard } from '../../coordinator/shard.ts'
+import { LEDGER_SPACE } from '../../shards/protocol/address.ts'
 import { CAPTURE_SPACE } from '../../shards/protocol/capture-wire.ts'
 import { systemRuntime } from '../../shards/util/runtime.ts'
 import { createCacheExtension } from '../../src/index.ts'
@@ -14,13 +16,14 @@ type Options = Parameters<typeof createCacheExtension>[0]
 export function localCoordinator(): NonNullable<Options['coordinator']> {
   const memory = new ValueMemory()
   const shards = new Map<string, object>()
+  const open = (id: string) => {
+    const store = new MemoryStore()
+    if (id.includes(CAPTURE_SPACE)) return new PollLeases(store, systemRuntime)
+    if (id.includes(LEDGER_SPACE)) return new Ledger(store, systemRuntime)
+    return new Shard({ id, store, runtime: systemRuntime, memory, setAlarm() {} })
+  }
   const get = (id: string) => {
-    const options = { id, store: new MemoryStore(), runtime: systemRuntime, memory, setAlarm() {} }
-    const shard =
-      shards.get(id) ??
-      (id.includes(CAPTURE_SPACE)
-        ? new PollLeases(options.store, systemRuntime)
-        : new Shard(options as never))
+    const shard = shards.get(id) ?? open(id)
     shards.set(id, shard)
     const method = (_: object, name: 'read') => async (request: never) => {
       await new Promise(setImmediate)

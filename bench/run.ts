@@ -8,19 +8,19 @@ import { Bench } from './rig/bench.ts'
 import { bundle } from './sections/bundle.ts'
 import { capture } from './sections/capture.ts'
 import { cost } from './sections/cost.ts'
-import { delays } from './sections/delays.ts'
 import { memory } from './sections/memory.ts'
 import { node } from './sections/node.ts'
+import { pages } from './sections/pages.ts'
 import { requests } from './sections/requests.ts'
 import { unhelped } from './sections/unhelped.ts'
 import { workload } from './sections/workload.ts'
 
 const SECTIONS: Record<string, readonly [title: string, run: (bench: Bench) => Promise<Report>]> = {
+  pages: ['Whole pages, beside warmClient alone', pages],
   requests: ['One request: hit, miss and write', requests],
   workload: ['The blog workload on D1', workload],
   cost: ["That workload's cost, and the Free plan", cost],
   unhelped: ['Reads that no cache can help', unhelped],
-  delays: ['The workload with distance (a model)', delays],
   node: ['Node on PostgreSQL, beside the Redis peer', node],
   memory: ["Quiet apps: the coordinator's memory", memory],
   capture: ['Change capture', capture],
@@ -32,8 +32,8 @@ const HELP = `Usage: npm run bench -- [options]
   --only <a,b>         Run only these sections
   --quick              Take a few samples, to check that it runs. The timings mean nothing
   --profile <section>  Run one section under V8's CPU profiler, and print self time for each arm
-  --arm <text>         With --profile, only the arms whose names contain this
-  --write              Rewrite the figures and the charts of docs/benchmarks.md. Needs a full run
+  --arm <text>         Only the rows of pages, or with --profile the arms, whose names contain this
+  --write              Rewrite the figures and the charts of docs/benchmarks.md. With --only, those sections' alone
   --out <folder>       Write that page and its charts to another folder, from any run
 
 Sections:
@@ -50,9 +50,10 @@ function readOptions() {
   const unknown = names.find((name) => !Object.hasOwn(SECTIONS, name))
   if (unknown !== undefined) throw new Error(`There is no section "${unknown}".`)
   if (values.profile && values.only) throw new Error('Give --profile or --only, not both.')
-  if (values.arm !== undefined && !values.profile) throw new Error('--arm needs --profile.')
-  if (values.write && (chosen || values.quick || values.out))
-    throw new Error('--write records one full run. To see the page from another, use --out <folder> alone.')
+  if (values.write && (values.profile || values.arm || values.quick || values.out))
+    throw new Error(
+      '--write records whole sections at full size. To see the page from another, use --out <folder> alone.',
+    )
   return { ...values, names }
 }
 
@@ -66,7 +67,7 @@ async function main({ names, quick = false, profile, arm = '', write, out }: Ret
       : ''
   const machine = describeMachine() + caveat
   console.log(machine)
-  const bench = new Bench({ quick, profile: profile === undefined ? undefined : arm })
+  const bench = new Bench({ quick, arm, isProfiling: profile !== undefined })
   const reports = new Map<string, Report>()
   try {
     for (const [name, [title, run]] of Object.entries(SECTIONS).filter(([name]) => names.includes(name))) {

@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { ROOT } from '../../tests/support/bundle.ts'
 import { postgresVersion } from '../../tests/support/postgres.ts'
 import { redisVersion } from '../rig/node-apps.ts'
+import { pgBouncerVersion } from '../rig/pgbouncer.ts'
 import { drawChart } from './chart.ts'
 import { figure, markdown, type Report } from './report.ts'
 
@@ -28,6 +29,7 @@ export function describeMachine(): string {
     `workerd ${versionOf('workerd', join(ROOT, 'node_modules/miniflare'))}`,
     `Prisma ${versionOf('@prisma/client')}`,
     `PostgreSQL ${postgresVersion()}`,
+    `PgBouncer ${pgBouncerVersion() ?? 'not installed'}`,
     `Redis ${redisVersion() ?? 'not installed'}`,
     `prisma-extension-redis ${versionOf('prisma-extension-redis')}`,
   ]

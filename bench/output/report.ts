@@ -1,5 +1,6 @@
 export interface Timing {
   readonly median: number
+  readonly p95: number
   readonly p99: number
   readonly samples: readonly number[]
 }

@@ -19,14 +19,15 @@ export type { Timing }
 
 export interface BenchOptions {
   readonly quick: boolean
-  /** Profile the arms whose names contain this. */
-  readonly profile: string | undefined
+  /** Part of the names of the arms that are wanted. */
+  readonly arm: string
+  readonly isProfiling: boolean
 }
 
 export function summarise(samples: readonly number[]): Timing {
   const sorted = samples.toSorted((left, right) => left - right)
   const at = (share: number) => sorted[Math.ceil(share * sorted.length) - 1] ?? Number.NaN
-  return { median: at(0.5), p99: at(0.99), samples }
+  return { median: at(0.5), p95: at(0.95), p99: at(0.99), samples }
 }
 
 export const mean = (values: readonly number[]): number =>
@@ -51,6 +52,10 @@ export class Bench {
     return this.#options.quick ? quick : full
   }
 
+  wants(name: string): boolean {
+    return name.includes(this.#options.arm)
+  }
+
   /** Every arm takes a sample in each round, in a new order, so that drift in the machine falls on all alike. */
   async compare<Key extends string>(arms: Record<Key, Arm>, rounds: number): Promise<Record<Key, Timing>> {
     const runs = Object.entries<Arm>(arms).map(([key, arm]) => ({ key, arm, samples: [] as number[] }))
@@ -63,8 +68,7 @@ export class Bench {
       }
     }
     await play(runs, -warmUpRounds(rounds), 0)
-    const wanted = this.#options.profile
-    const profiled = runs.filter(({ arm }) => wanted !== undefined && arm.name.includes(wanted))
+    const profiled = runs.filter(({ arm }) => this.#options.isProfiling && this.wants(arm.name))
     for (const run of profiled) await profile(run.arm.name, run.arm.worker, () => play([run], 0, rounds))
     const others = runs.filter((run) => !profiled.includes(run))
     await play(others, 0, rounds)
@@ -89,7 +93,7 @@ export class Bench {
   async workerd<Api extends Record<string, (...args: never[]) => unknown>>(
     options: Omit<WorkerdOptions, 'inspect'>,
   ): Promise<Workerd<Api>> {
-    const worker = await startWorkerd<Api>({ ...options, inspect: this.#options.profile !== undefined })
+    const worker = await startWorkerd<Api>({ ...options, inspect: this.#options.isProfiling })
     this.onRelease(worker.stop)
     return worker
   }

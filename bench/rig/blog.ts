@@ -8,6 +8,7 @@ import { migrationsOf } from '../../tests/support/migrations.ts'
 import type { BlogCommands } from '../worker/blog.ts'
 import type { App, Engine, Reply, Step } from '../worker/protocol.ts'
 import { type Bench, times } from './bench.ts'
+import { pooled } from './pgbouncer.ts'
 import type { Workerd } from './workerd.ts'
 
 export type BlogWorker = Workerd<BlogCommands>
@@ -48,12 +49,15 @@ export async function startBlog(
   bench: Bench,
   counts: Partial<Record<Engine, number>>,
   plugins: Plugin[] = [],
+  { isPooled = false } = {},
 ): Promise<BlogWorker> {
   const d1 = times(counts.D1 ?? 0, (index) => `D1_${index}`)
   const hyperdrives: Record<string, string> = {}
   // With any other `sslmode`, Miniflare relays the connection through this process.
-  for (let index = 0; index < (counts.PostgreSQL ?? 0); index++)
-    hyperdrives[`PostgreSQL_${index}`] = `${await bench.postgresDatabase()}?sslmode=disable`
+  for (let index = 0; index < (counts.PostgreSQL ?? 0); index++) {
+    const url = await bench.postgresDatabase()
+    hyperdrives[`PostgreSQL_${index}`] = `${isPooled ? await pooled(bench, url) : url}?sslmode=disable`
+  }
   const worker = await bench.workerd<BlogCommands>({
     entry: 'bench/worker/blog.ts',
     plugins,

@@ -1,7 +1,5 @@
 /** Long-lived clients in this process: plain, through the front, and with the Redis peer. */
-import { spawn, spawnSync } from 'node:child_process'
-import { once } from 'node:events'
-import { tmpdir } from 'node:os'
+import { spawnSync } from 'node:child_process'
 import { PrismaPg } from '@prisma/adapter-pg'
 import { Redis } from 'iovalkey'
 import { PrismaExtensionRedis } from 'prisma-extension-redis'
@@ -15,6 +13,7 @@ import { watchStatements } from '../../tests/support/statement-log.ts'
 import { dateJson } from '../date-json.ts'
 import type { Bench } from './bench.ts'
 import { SETUP } from './blog.ts'
+import { startServer } from './server.ts'
 
 export interface NodeApp {
   readonly name: string
@@ -100,23 +99,7 @@ export async function openNodeApps(bench: Bench): Promise<NodeApps> {
 async function startRedis(bench: Bench): Promise<Redis> {
   const port = await freePort()
   const flags = ['--bind', '127.0.0.1', '--port', String(port), '--save', '', '--appendonly', 'no']
-  const server = spawn('redis-server', flags, { cwd: tmpdir(), stdio: ['ignore', 'pipe', 'inherit'] })
-  const exited = once(server, 'exit')
-  const kill = () => server.kill()
-  process.once('exit', kill)
-  bench.onRelease(() => {
-    process.off('exit', kill)
-    kill()
-    return exited
-  })
-  await new Promise<void>((resolve, reject) => {
-    let log = ''
-    server.stdout.on('data', (chunk) => {
-      log = (log + chunk).slice(-4000)
-      if (/ready to accept connections/i.test(log)) resolve()
-    })
-    exited.then(() => reject(new Error(`redis-server did not start:\n${log}`)), reject)
-  })
+  await startServer(bench, 'redis-server', flags, /ready to accept connections/i)
   const client = new Redis({ host: '127.0.0.1', port })
   bench.onRelease(() => client.disconnect())
   return client

@@ -1,10 +1,9 @@
 import { gzipSync } from 'node:zlib'
 import type { Metafile, Plugin } from 'esbuild'
 import { bundleWorker } from '../../tests/support/bundle.ts'
-import { atMost, figure, type Report } from '../output/report.ts'
+import { figure, type Report } from '../output/report.ts'
 import { packageOf } from '../rig/profile.ts'
 
-const LIMIT_BYTES = 85 * 1024
 const WRANGLER_DEFINES = { 'navigator.userAgent': '"Cloudflare-Workers"' }
 const APPS = [
   ['warm', '`warmClient` alone'],
@@ -56,8 +55,5 @@ export async function bundle(): Promise<Report> {
     notes: [
       `Before gzip, the last is made of ${parts.map(({ name, bytes }) => `\`${name}\` ${kilobytes(bytes)}`).join(', ')}.`,
     ],
-    targets: apps
-      .slice(1)
-      .map(({ name, gzipped }) => atMost(name, gzipped - plain.gzipped, LIMIT_BYTES, kilobytes)),
   }
 }

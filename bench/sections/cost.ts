@@ -5,7 +5,7 @@ import type { Bench } from '../rig/bench.ts'
 import { type Bill, inWorkerd } from '../workload/runs.ts'
 
 const PRICES = checkPrices(undefined)
-const FREE_REQUESTS = { name: 'Worker requests', requests: 100_000 }
+const FREE_REQUESTS = 100_000
 
 /** US dollars for a million on Workers Paid, and the Free plan's allowance for a day. */
 const METERS: readonly { key: keyof Bill; name: string; usd: number; free: number }[] = [
@@ -17,44 +17,25 @@ const METERS: readonly { key: keyof Bill; name: string; usd: number; free: numbe
 ]
 
 export async function cost(bench: Bench): Promise<Report> {
-  const { warm, ttl, strong, strongKv, session } = await inWorkerd(bench, 0.05)
-  const setups = [warm, ttl, strong, strongKv, session].flatMap((score) =>
-    score
-      ? {
-          name: score.name,
-          uses: METERS.map((meter) => ({ ...meter, each: score[meter.key] / score.operations })),
-        }
-      : [],
-  )
+  const { warm, ttl, request, requestKv, session } = await inWorkerd(bench)
+  const setups = [warm, ttl, request, requestKv, session].map((score) => ({
+    name: score.name,
+    uses: METERS.map((meter) => ({ ...meter, each: score[meter.key] / score.operations })),
+  }))
   const rows = setups.map(({ name, uses }) => {
-    const limits = uses.map(({ name, free, each }) => ({ name, requests: free / each }))
-    const first = limits.reduce(
-      (least, limit) => (limit.requests < least.requests ? limit : least),
-      FREE_REQUESTS,
-    )
+    const freeRequests = Math.min(FREE_REQUESTS, ...uses.map(({ free, each }) => free / each))
     const usd = uses.reduce((sum, { each, usd }) => sum + each * usd, 0)
-    return [name, dollars(usd), figure(first.requests), first.name]
+    return [name, ...uses.map(({ each }) => figure(each)), dollars(usd), figure(freeRequests)]
   })
-  return {
-    tables: [
-      {
-        caption: 'Counted, for each request',
-        columns: ['', ...METERS.map(({ name }) => name)],
-        rows: setups.map(({ name, uses }) => [name, ...uses.map(({ each }) => figure(each))]),
-      },
-      {
-        caption: 'Worked out from those counts',
-        columns: ['', 'Paid: a million requests', 'Free: requests a day', 'Free: what runs out first'],
-        rows,
-      },
-      {
-        caption: 'The prices and allowances used',
-        columns: ['', 'Paid: a million', 'Free: a day'],
-        rows: [
-          ...METERS.map(({ name, usd, free }) => [name, dollars(usd), figure(free)]),
-          [FREE_REQUESTS.name, 'Not counted', figure(FREE_REQUESTS.requests)],
-        ],
-      },
-    ],
-  }
+  const terms = [
+    ['Paid: a million', ...METERS.map(({ usd }) => dollars(usd))],
+    ['Free: a day', ...METERS.map(({ free }) => figure(free)), '', figure(FREE_REQUESTS)],
+  ]
+  const columns = [
+    'Each request',
+    ...METERS.map(({ name }) => name),
+    'Paid: a million requests',
+    'Free: requests a day',
+  ]
+  return { tables: [{ columns, rows: [...rows, ...terms] }] }
 }

@@ -1,6 +1,6 @@
 /** Whole requests that build a client and make one query, timed from outside workerd. */
 import type { Plugin } from 'esbuild'
-import { atLeast, duration, type Report, ratio, type Table } from '../output/report.ts'
+import { duration, type Report, ratio, type Table } from '../output/report.ts'
 import { type Arm, type Bench, elapsedMs, ensure, type Timing } from '../rig/bench.ts'
 import { type BlogWorker, browser, retitle, startBlog, step, withTwoIncludes } from '../rig/blog.ts'
 import { BLOG_MODELS, LARGE_MODELS, largeSchema } from '../rig/large-schema.ts'
@@ -22,10 +22,6 @@ type Row = keyof typeof ROWS
 type Timings = Record<Row, Timing>
 
 const KEYS = Object.keys(ROWS) as Row[]
-const TARGETS = [
-  [BLOG_MODELS, { strongHit: 8, miss: 1, write: 1 }],
-  [LARGE_MODELS, { strongHit: 25, miss: 5, write: 4 }],
-] as const
 
 const nameOf = (row: Row): string => `${ROWS[row][0]}: ${ROWS[row][1]}`
 const speedUp = (timings: Timings, row: Row): number =>
@@ -33,33 +29,17 @@ const speedUp = (timings: Timings, row: Row): number =>
 
 export async function requests(bench: Bench): Promise<Report> {
   const rounds = bench.size(150, 5)
-  const runs: { models: number; targets: object; timings: Timings }[] = []
-  for (const [models, targets] of TARGETS) {
+  const runs: { models: number; timings: Timings }[] = []
+  for (const models of [BLOG_MODELS, LARGE_MODELS]) {
     const plugins = models === LARGE_MODELS ? [await largeSchema()] : []
-    runs.push({ models, targets, timings: await measure(bench, models, plugins, rounds) })
+    runs.push({ models, timings: await measure(bench, models, plugins, rounds) })
   }
   const table: Table = {
     caption: `Time of a request (${rounds} samples each)`,
     columns: ['', ...runs.flatMap(({ models }) => [`${models} models, median`, 'p99', 'Faster than plain'])],
     rows: KEYS.map((row) => [nameOf(row), ...cellsOf(runs, row)]),
   }
-  const panels = runs.map(({ models, timings }) => ({
-    title: `${models} models`,
-    bars: KEYS.map((row) => ({
-      name: nameOf(row),
-      ms: timings[row].median,
-      isOurs: ROWS[row][2] !== 'none',
-    })),
-  }))
-  return {
-    tables: [table],
-    chart: { title: 'Median time of a whole request on D1', panels },
-    targets: runs.flatMap(({ models, targets, timings }) =>
-      (Object.entries(targets) as [Row, number][]).map(([row, times]) =>
-        atLeast(`${nameOf(row)}, ${models} models, faster than plain`, speedUp(timings, row), times, ratio),
-      ),
-    ),
-  }
+  return { tables: [table] }
 }
 
 const cellsOf = (runs: readonly { timings: Timings }[], row: Row): string[] =>

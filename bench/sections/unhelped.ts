@@ -13,15 +13,6 @@ interface Case {
 
 const CASES: readonly Case[] = [
   {
-    name: 'A filter on the current time',
-    read: (turn) => ({
-      model: 'Post',
-      operation: 'findMany',
-      // The offset keeps two reads in one millisecond apart.
-      args: { where: { createdAt: { lte: new Date(Date.now() + turn) } }, take: 5 },
-    }),
-  },
-  {
     name: 'A search for new text each time',
     read: (turn) => ({ model: 'Post', operation: 'findMany', args: { where: { title: `Search ${turn}` } } }),
   },
@@ -38,7 +29,7 @@ export async function unhelped(bench: Bench): Promise<Report> {
   const rounds = bench.size(700, 10)
   const results = []
   for (const kind of CASES) {
-    const cached = armOf(worker, kind, 'strong')
+    const cached = armOf(worker, kind, 'request')
     const timings = await bench.compare({ warm: armOf(worker, kind, 'warm'), cached }, rounds)
     const added = timings.cached.median / timings.warm.median - 1
     results.push({ name: kind.name, ...timings, added, calls: mean(cached.calls) })

@@ -50,7 +50,7 @@ export function openClient(app: App, around: Surroundings): Client {
     consistency: app.cache,
     capture: app.capture,
     ...(app.cache === 'session' && { bookmark: app.bookmark }),
-    coordinator: { namespace: meter.coordinator },
+    coordinator: { namespace: meter.coordinatorFor(app.isolate) },
     adapter: app.kv ? createKVAdapter({ kv: meter.kv }) : undefined,
     executionCtx: around,
     getPrivateContext: () => (around.tenant ? { tenantId: around.tenant } : undefined),

@@ -21,14 +21,13 @@ export class Meter {
   delays: Delays = {}
   /** While it is set, D1's queries are added to it. */
   queries: [sql: string, values: unknown[]][] | undefined
-  readonly coordinator: CoordinatorNamespace
   readonly kv: KVBinding
   readonly #env: Env
   readonly #objects = new Set<string>()
+  readonly #coordinators = new Map<string, CoordinatorNamespace>()
 
   constructor(env: Env) {
     this.#env = env
-    this.coordinator = this.#watch(env.EPOCH_COORDINATOR)
     const kvCall =
       (method: keyof KVBinding, counter: 'kvReads' | 'kvWrites') =>
       async (...args: unknown[]) => {
@@ -43,6 +42,12 @@ export class Meter {
       delete: kvCall('delete', 'kvWrites'),
       list: kvCall('list', 'kvWrites'),
     }
+  }
+
+  coordinatorFor(isolate = ''): CoordinatorNamespace {
+    const binding = this.#coordinators.get(isolate) ?? this.#watch(this.#env.EPOCH_COORDINATOR)
+    this.#coordinators.set(isolate, binding)
+    return binding
   }
 
   d1(database: D1Database): D1Database {
@@ -77,7 +82,8 @@ export class Meter {
       return await (objects.get(id) as unknown as Stub)[method]?.(request)
     }
     return {
-      idFromName: (name) => objects.idFromName(name),
+      // The cache would know two bindings for one by the id of this name, and so for one isolate's.
+      idFromName: (name) => (name === 'prisma-boost' ? name : objects.idFromName(name)),
       get: (id) =>
         new Proxy({}, { get: (_, method: string) => (request: object) => objectCall(id, method, request) }),
     }

@@ -11,13 +11,15 @@ export interface Delays {
 
 /** One way to set up an app. */
 export interface App {
-  /** Apps with one id share a simulated isolate, its objects and its counters. */
+  /** Apps with one id share their objects and counters. */
   readonly id: string
+  /** Those that also have one `isolate` share what a cache keeps in memory. */
+  readonly isolate?: string
   /** The binding is `<engine>_<database>`. */
   readonly engine: Engine
   readonly database?: number
   /** `none` is the plain client; the rest use `warmClient`. `ttl` is a KV cache that never invalidates. */
-  readonly cache: 'none' | 'warm' | 'ttl' | 'strong' | 'session'
+  readonly cache: 'none' | 'warm' | 'ttl' | 'request' | 'strong' | 'session'
   /** Adds the KV adapter to `strong` or `session`. */
   readonly kv?: boolean
   /** The database must have capture's triggers. */
@@ -29,6 +31,8 @@ export interface App {
 export interface Step {
   /** Made in one tick. */
   readonly calls?: readonly Call[]
+  /** In place of calls, the page of this post. */
+  readonly page?: number
   readonly tenant?: string
 }
 

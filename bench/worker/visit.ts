@@ -1,6 +1,7 @@
 import { runOperation } from '../../tests/differential/blog-workload.ts'
 import { type Client, openClient, type Surroundings } from './clients.ts'
 import { type Env, type Meter, meterOf } from './meter.ts'
+import { postPage } from './page.ts'
 import type { App, Step } from './protocol.ts'
 
 /** Background work of all requests, and faults that the cache has reported. The driver is told of both. */
@@ -41,8 +42,9 @@ export class Visit implements Surroundings {
   }
 
   /** Resolves to the result of the step's first call. */
-  run({ calls = [], tenant }: Step): Promise<unknown> {
+  run({ calls = [], page, tenant }: Step): Promise<unknown> {
     this.tenant = tenant
+    if (page) return postPage(this.client as never, page)
     const [first] = calls
     if (first && calls.length === 1) return runOperation(this.client, first)
     return Promise.all(calls.map((call) => runOperation(this.client, call))).then(([result]) => result)

@@ -1,25 +1,25 @@
 /** The workload in workerd, with a new client for each operation, and in Node. */
-import { type Bench, ensure, times } from '../rig/bench.ts'
+import { type Bench, ensure } from '../rig/bench.ts'
 import { type BlogWorker, browser, startBlog, step } from '../rig/blog.ts'
 import { type NodeApp, type NodeApps, openNodeApps } from '../rig/node-apps.ts'
 import type { App, Usage } from '../worker/protocol.ts'
 import { type Player, play, type Score } from './play.ts'
 import { type Script, scriptFor } from './script.ts'
 
+const WRITE_SHARE = 0.05
+
 export const SETUPS = {
   none: ['Plain client', { cache: 'none' }],
   warm: ['warmClient alone', { cache: 'warm' }],
+  request: ['Request', { cache: 'request' }],
   strong: ['Strong', { cache: 'strong' }],
   session: ['Session', { cache: 'session' }],
-  strongKv: ['Strong, with KV', { cache: 'strong', kv: true }],
+  requestKv: ['Request, with KV', { cache: 'request', kv: true }],
   // Last, so that its entries are as young as they can be.
   ttl: ['TTL-only KV', { cache: 'ttl' }],
 } as const
 
 type Setup = keyof typeof SETUPS
-
-/** These two are there to compare costs, which one share of writes is enough for. */
-const WITH_KV = ['strongKv', 'ttl'] as const satisfies Setup[]
 
 export interface Bill {
   readonly calls: number
@@ -29,35 +29,29 @@ export interface Bill {
   readonly d1RowsRead: number
 }
 
-export type WorkerdScores = Record<Exclude<Setup, (typeof WITH_KV)[number]>, Score & Bill> &
-  Partial<Record<Setup, Score & Bill>>
+export type WorkerdScores = Record<Setup, Score & Bill>
 
-/** Browsers, taking turns, on an app that has been through the script's preamble with no delays. */
+/** A browser on an app that has been through the script's preamble with no delays. */
 export async function primedPlayer(
   worker: BlogWorker,
   script: Script,
   name: string,
   app: App,
-  visitors = 1,
 ): Promise<Player> {
   const isCached = app.cache !== 'none' && app.cache !== 'warm'
   const steps = script.preamble.filter(({ kind }) => isCached || kind === 'write').map((call) => step(call))
   // In parts, since one client may make only so many KV calls.
   while (steps.length > 0)
     await worker.call('loop', { app: { ...app, delays: {} }, steps: steps.splice(0, 200), settle: true })
-  const browsers = times(visitors, () => browser(worker, app))
-  let turn = 0
-  const run: Player['run'] = (operation) =>
-    (browsers[turn++ % visitors] as (typeof browsers)[0])(step(operation))
+  const send = browser(worker, app)
+  const run: Player['run'] = (operation) => send(step(operation))
   return { name, worker, run, settle: () => worker.call('settle', app) }
 }
 
-export function inWorkerd(bench: Bench, writeShare: number): Promise<WorkerdScores> {
-  return bench.once(`workload ${writeShare}`, async () => {
-    const script = await scriptFor(bench, writeShare)
-    const keys = (Object.keys(SETUPS) as Setup[]).filter(
-      (key) => writeShare === 0.05 || !WITH_KV.some((other) => other === key),
-    )
+export function inWorkerd(bench: Bench): Promise<WorkerdScores> {
+  return bench.once('workload', async () => {
+    const script = await scriptFor(bench, WRITE_SHARE)
+    const keys = Object.keys(SETUPS) as Setup[]
     const worker = await startBlog(bench, { D1: keys.length })
     const appOf = (key: Setup): App => ({
       ...SETUPS[key][1],
@@ -99,8 +93,8 @@ export function inWorkerd(bench: Bench, writeShare: number): Promise<WorkerdScor
 
 type NodeScores = { [Key in keyof NodeApps]: Score }
 
-export async function inNode(bench: Bench, writeShare: number): Promise<NodeScores> {
-  const script = await scriptFor(bench, writeShare)
+export async function inNode(bench: Bench): Promise<NodeScores> {
+  const script = await scriptFor(bench, WRITE_SHARE)
   const apps = await openNodeApps(bench)
   const players: Record<string, Player> = {}
   for (const [key, app] of Object.entries<NodeApp>(apps)) {

@@ -31,18 +31,12 @@ export const isRight = ({ operation, expected }: ScriptStep, result: unknown, as
   masked.of(operation, result) ===
   masked.of(operation, asJson ? JSON.parse(JSON.stringify(expected)) : expected)
 
-/** The start of a script. */
-export function shortened(script: Script, rounds: number): Script {
-  const offset = warmUpRounds(rounds) - warmUpRounds(script.rounds)
-  return { preamble: script.preamble, rounds, block: (round) => script.block(round + offset) }
-}
-
 export function scriptFor(bench: Bench, writeShare: number): Promise<Script> {
   return bench.once(`script ${writeShare}`, async () => {
     const workload = new BlogWorkload({ seed: SEED, writeShare })
     const oracle = await openNodeApp(bench, 'The oracle')
     const [preambleLength, blockLength] = [bench.size(2000, 60), bench.size(50, 15)]
-    const rounds = bench.size(writeShare === 0.2 ? 12 : 24, 2)
+    const rounds = bench.size(24, 2)
     const warmUp = warmUpRounds(rounds)
     const latest = new Map<string, string>()
     const lines: ScriptStep[] = []

@@ -98,6 +98,11 @@ export class BlogWorkload {
     return this.#random.chance(this.#writeShare) ? this.#write() : this.#read()
   }
 
+  /** The id of a post that exists, picked as reads pick them. */
+  popularPost(): number {
+    return this.#random.zipf(this.#posts)
+  }
+
   /** The setup and then `operations` more, for the differential tester, taking turns between its isolates. */
   episode(operations: number, tier = 'pro'): Episode {
     const calls = [...this.setup, ...range(operations).map(() => this.next())]

@@ -42,22 +42,17 @@ export function clientMethods(parts: MethodParts): Members {
     $invalidateCache(this: Client | undefined, ...target: unknown[]): Promise<void> {
       return invalidate(parts, transactionIdOf(this), target)
     },
-    $queryRawCached(this: Client, query: unknown, given: unknown): PromiseLike<unknown> {
-      if (!isPlain(given)) {
-        const example = "`$queryRawCached(Prisma.sql`…`, { models: ['Post'] })`"
+    $queryRawCached(this: Client, query: unknown, given: unknown = {}): PromiseLike<unknown> {
+      if (!isPlain(given) || Array.isArray(query)) {
+        const example = '`$queryRawCached(Prisma.sql`…`, { ttl: 60 })`'
         throw new CacheError(
           'INVALID_ARGUMENT',
           `\`$queryRawCached\` takes a statement and its options: ${example}.`,
         )
       }
       check(rawOptionsCheck, given, '$queryRawCached', 'INVALID_ARGUMENT')
-      const { models: names, ...own } = given as unknown as QueryOptions & { models: string[] }
-      if (names.length === 0)
-        throw new CacheError(
-          'INVALID_ARGUMENT',
-          '`$queryRawCached.models` must name the models that it reads.',
-        )
-      const models = names.map((name) => modelNamed(schema, name, 'models', 'INVALID_ARGUMENT'))
+      const { models: names, ...own } = given as unknown as QueryOptions & { models?: string[] }
+      const models = names?.map((name) => modelNamed(schema, name, 'models', 'INVALID_ARGUMENT'))
       const options = mergeOptions([...viewedBy(this).layers, { cache: own }])
       const client = withAttachment(this, { models, options } satisfies RawRequest)
       return isTypedSql(query) ? client.$queryRawTyped(query) : client.$queryRaw(query)

@@ -1,5 +1,5 @@
 import { type Args, asArgs, isPlain } from '../analysis/arguments/values.ts'
-import type { Schema } from '../analysis/schema/schema.ts'
+import type { Model, Schema } from '../analysis/schema/schema.ts'
 import { divertedEffects, rawEffects } from '../analysis/write/declared-effects.ts'
 import { everything } from '../analysis/write/effects.ts'
 import type { QueryCache } from '../cache/query-cache.ts'
@@ -8,7 +8,8 @@ import type { WriteUnit } from '../cache/write/write-unit.ts'
 import { type BypassReason, reasonOf } from '../telemetry/events.ts'
 import { MergedReads } from './merged-reads.ts'
 import type { Assembly } from './planning/assemble.ts'
-import { isRead, type QueryOptions, type RawQuery } from './planning/read-planner.ts'
+import type { Catalogues } from './planning/catalogues.ts'
+import { isRead, type QueryOptions } from './planning/read-planner.ts'
 import type { Reads } from './planning/reads.ts'
 import { NO_STATEMENT, type Operation } from './planning/runner.ts'
 import type { Writes } from './planning/writes.ts'
@@ -16,14 +17,16 @@ import type { Described, InteractiveCall, Intercepted, Interceptor, Transaction 
 import { statementOf } from './prisma/statements.ts'
 import type { ClientTraits } from './prisma/traits.ts'
 import { takeQueryOptions } from './query-options.ts'
-import { assertCacheable, unknownFunctionError } from './raw-statements.ts'
+import { assertCacheable, modelsRead, unknownFunctionError } from './raw-statements.ts'
 import type { QueueSlot } from './statement-queue.ts'
 import type { Transactions, Work } from './transactions.ts'
 
 type BatchMember = Extract<Transaction, { kind: 'batch' }>
 
 /** What `$queryRawCached` attaches to its call. */
-export interface RawRequest extends Pick<RawQuery, 'models'> {
+export interface RawRequest {
+  /** Those that the app says the statement's functions read, if it says. */
+  readonly models: readonly Model[] | undefined
   readonly options: QueryOptions | false
 }
 
@@ -42,16 +45,18 @@ export class CacheInterceptor implements Interceptor {
   readonly #cache: QueryCache
   readonly #reads: Reads
   readonly #writes: Writes
+  readonly #catalogues: Catalogues
   readonly #schema: Schema
   readonly #transactions: Transactions
   readonly #mergedReads = new MergedReads()
   readonly #batchesWithRawSql = new WeakSet<object>()
   #isAskingForParent = false
 
-  constructor({ cache, reads, writes }: Assembly, schema: Schema, transactions: Transactions) {
+  constructor({ cache, reads, writes, catalogues }: Assembly, schema: Schema, transactions: Transactions) {
     this.#cache = cache
     this.#reads = reads
     this.#writes = writes
+    this.#catalogues = catalogues
     this.#schema = schema
     this.#transactions = transactions
   }
@@ -129,7 +134,10 @@ export class CacheInterceptor implements Interceptor {
     }
     const asked = intercepted.isOnParent ? this.#contextForParent() : this.#cache.context()
     const context = asked instanceof Promise ? await asked : asked
-    if (intercepted.model === undefined) return this.#runRaw(intercepted, context, traits, unit)
+    if (intercepted.model === undefined) {
+      const run = (): Promise<unknown> => this.#runRaw(intercepted, context, traits, unit)
+      return this.#catalogues.of(traits)?.around(statementOf(intercepted.args).text ?? '', run) ?? run()
+    }
     return unwrapFluent(await this.#runModel(intercepted, context, traits, unit), intercepted)
   }
 
@@ -200,16 +208,11 @@ export class CacheInterceptor implements Interceptor {
     })
     if (effects) return this.#writes.writeDeclared(call, effects, unit)
     if (unit || !request) return this.#reads.bypass(call, request ? 'transaction' : 'raw')
-    return this.#reads.read(
-      call,
-      {
-        models: request.models,
-        statement: { ...statement, values: [traits.database, statement.values] },
-        args,
-      },
-      request.options,
-      traits.makeDecimal,
-    )
+    const models = modelsRead(this.#schema, statement.text, request.models)
+    if (typeof models === 'string') return this.#reads.bypass(call, models)
+    const values = [traits.database, statement.values]
+    const query = { models, statement: { ...statement, values }, args, shape: traits }
+    return this.#reads.read(call, query, request.options, traits.makeDecimal)
   }
 }
 

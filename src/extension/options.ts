@@ -208,6 +208,6 @@ const QUERY_OPTIONS = { ttl: atLeast(0), tags, consistency, scope: oneOf('user',
 
 export const optionsCheck: Check = shape(OPTIONS, 'config')
 export const queryOptionsCheck: Check = shape(QUERY_OPTIONS)
-export const rawOptionsCheck: Check = shape({ ...QUERY_OPTIONS, models: names }, 'models')
+export const rawOptionsCheck: Check = shape({ ...QUERY_OPTIONS, models: names })
 export const strategyCheck: Check = shape({ ttl: atLeast(0), swr: atLeast(0), tags })
 export const tagsCheck: Check = shape({ tags: listOf(name, 256) }, 'tags')

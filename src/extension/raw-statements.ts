@@ -1,6 +1,10 @@
 import { CacheError } from '../../shards/util/errors.ts'
-import type { SqlVerdict } from '../analysis/sql/raw-sql.ts'
+import type { Model, Schema } from '../analysis/schema/schema.ts'
+import { judgeSql, type SqlVerdict } from '../analysis/sql/raw-sql.ts'
+import { tablesRead } from '../analysis/sql/tables-read.ts'
+import { type Bypass, naming } from '../telemetry/events.ts'
 
+const MAX_NAME_LENGTH = 130
 const DECLARE = 'If it writes no table, list it in `pureFunctions`.'
 
 export function unknownFunctionError(name: string): CacheError {
@@ -19,4 +23,17 @@ export function assertCacheable({ tables, unknownFunctions: [name], volatile }: 
   if (volatile) refuse(`has ${volatile}, which locks, has an effect or answers differently each time`)
 }
 
-const quoted = (name: string): string => JSON.stringify(name.slice(0, 130))
+/** The models that a statement reads: those in its text, and the `declared` ones that its own functions read. */
+export function modelsRead(
+  schema: Schema,
+  sql: string | undefined,
+  declared: readonly Model[] | undefined,
+): Model[] | Bypass {
+  const { models, unresolved } = tablesRead(sql, schema.config)
+  // `pureFunctions` says that a function writes nothing, and not what it reads.
+  const unknown = unresolved ?? (declared ? undefined : judgeSql(sql, schema.config, []).unknownFunctions[0])
+  if (unknown !== undefined) return naming('unknown-table', unknown.slice(0, MAX_NAME_LENGTH))
+  return [...new Set([...(declared ?? []), ...models.map((name) => schema.model(name))])]
+}
+
+const quoted = (name: string): string => JSON.stringify(name.slice(0, MAX_NAME_LENGTH))

@@ -63,8 +63,8 @@ type CachedModel = {
 }
 
 export interface RawQueryOptions extends QueryOptions {
-  /** Every model and view that the statement reads. A write to any of them evicts it. */
-  readonly models: readonly string[]
+  /** Adds to the tables found in the statement's text: those that its functions read. */
+  readonly models?: readonly string[]
 }
 
 /** The methods that the extension adds to a client. */
@@ -89,7 +89,7 @@ export type CacheClient = {
   /** Like `$queryRaw` or `$queryRawTyped`, but cached. */
   $queryRawCached<Row = unknown>(
     query: Sql | TypedSql<unknown[], Row>,
-    options: RawQueryOptions,
+    options?: RawQueryOptions,
   ): PrismaPromise<Row[]>
   /** How a query would be cached. Pass it without awaiting it; it is not run. */
   $explainCache(query: PrismaPromise<unknown>): Promise<Explanation>

@@ -194,7 +194,7 @@ test('typed SQL is run with its values, cached on request, and evicts what it wr
   const { cached, plain, outcome } = await openCache('lab-pg')
   const add = makeTypedQueryFactory('INSERT INTO "Sample" (id) SELECT unnest($1::int[]) RETURNING id')
   const above = makeTypedQueryFactory('SELECT id FROM "Sample" WHERE id > $1 ORDER BY id')
-  const read = (id) => cached.$queryRawCached(above(id), { models: ['Sample'] })
+  const read = (id) => cached.$queryRawCached(above(id))
   expect([await outcome(() => read(0)), await outcome(() => read(0)), await outcome(() => read(1))]).toEqual([
     'miss',
     'hit',

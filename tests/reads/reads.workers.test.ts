@@ -274,6 +274,34 @@ describe('what is cached', () => {
     await expect(writing).rejects.toThrow(/may write/)
   })
 
+  test('a cached raw read finds its own tables, and bypasses with the name of one that it cannot', async () => {
+    const { cached, plain, outcome, database, reads } = await openBlog({}, 'blog-pg')
+    const { sql } = database.Prisma
+    const statement = sql`SELECT id FROM "Post" WHERE id IN (SELECT "postId" FROM "Comment") ORDER BY id`
+    for (const options of [undefined, { models: ['Post'] }]) {
+      const read = () => cached.$queryRawCached(statement, options)
+      await outcome(read)
+      await cached.profile.updateMany({ data: { bio: 'unrelated' } })
+      expect(await outcome(read)).toBe('hit')
+      await cached.comment.create({ data: { postId: options ? 2 : 4, text: '' } })
+      expect(await read()).toEqual(await plain.$queryRaw(statement))
+    }
+    await cached.$queryRawCached(sql`SELECT count(*) FROM "Post", pg_tables`, { models: ['Post'] })
+    expect(reads.at(-1)).toMatchObject({ outcome: 'bypass', reason: 'unknown-table', detail: 'pg_tables' })
+  })
+
+  test("a cached raw read that calls the app's own function needs that function's models", async () => {
+    const { cached, plain, outcome, database, reads } = await openBlog({ pureFunctions: ['tags'] }, 'blog-pg')
+    await plain.$executeRaw`CREATE OR REPLACE FUNCTION tags() RETURNS bigint LANGUAGE sql AS 'SELECT count(*) FROM "Tag"'`
+    const read = (options?) => cached.$queryRawCached(database.Prisma.sql`SELECT tags()`, options)
+    await read()
+    expect(reads.at(-1)).toMatchObject({ reason: 'unknown-table', detail: 'tags' })
+    await outcome(() => read({ models: ['Tag'] }))
+    expect(await outcome(() => read({ models: ['Tag'] }))).toBe('hit')
+    await cached.tag.deleteMany()
+    expect(await read({ models: ['Tag'] })).toEqual([{ tags: 0n }])
+  })
+
   test('views bypass unless declared, and triggers evict what is declared for them', async () => {
     const { cached, plain, outcome, request } = await openCache('lab-pg')
     const { id: accountId } = await plain.account.create({ data: { handle: 'a' } })

@@ -29,6 +29,6 @@ export function assemble(setup: PlanningSetup, logged?: () => Database): Assembl
     cache,
     catalogues,
     reads: new Reads(cache, setup, database, catalogues),
-    writes: new Writes(cache, setup, capture?.ownWrites),
+    writes: new Writes(cache, setup, capture?.ownWrites, catalogues),
   }
 }

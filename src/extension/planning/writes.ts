@@ -4,7 +4,6 @@ import { chooseRoute, type Route } from '../../analysis/tenants/route.ts'
 import { everything, NO_EFFECTS, type Outcome } from '../../analysis/write/effects.ts'
 import { type Guarantees, guaranteesOf } from '../../analysis/write/guarantees.ts'
 import { planWrite, type WritePlan } from '../../analysis/write/write-plan.ts'
-
 import type { PlanContext, Setting } from '../../analysis/write/write-rules.ts'
 import type { QueryCache } from '../../cache/query-cache.ts'
 import type { Context } from '../../cache/state/context.ts'
@@ -12,8 +11,8 @@ import type { Setup } from '../../cache/state/setup.ts'
 import { outlasting, trackTransaction } from '../../cache/write/shared-connection.ts'
 import type { Statement, WriteUnit } from '../../cache/write/write-unit.ts'
 import type { OwnWrites } from '../../capture/polling/own-writes.ts'
-
 import { withinBudget } from './budgeted-runner.ts'
+import type { Catalogues } from './catalogues.ts'
 import { failureOf } from './final-errors.ts'
 import { OwnerLookup } from './owner-lookup.ts'
 import { type Ask, codeOf, NOT_FOUND, type Operation, runWidened } from './runner.ts'
@@ -34,14 +33,16 @@ export class Writes {
   readonly #cache: QueryCache
   readonly #setup: Setup
   readonly #ownWrites: OwnWrites | undefined
+  readonly #catalogues: Catalogues
   readonly #lookups = new WeakMap<WriteUnit, OwnerLookup>()
   #driver: string | undefined
   #guarantees: Guarantees
 
-  constructor(cache: QueryCache, setup: Setup, ownWrites: OwnWrites | undefined) {
+  constructor(cache: QueryCache, setup: Setup, ownWrites: OwnWrites | undefined, catalogues: Catalogues) {
     this.#cache = cache
     this.#setup = setup
     this.#ownWrites = ownWrites
+    this.#catalogues = catalogues
     this.#guarantees = guaranteesOf(setup.schema.config.provider)
   }
 
@@ -100,9 +101,17 @@ export class Writes {
     const { call, query, context, plan } = write
     const { host } = this.#cache
     const { ask } = withinBudget(call.runner, host)
-    const isBlind = !ask || host.calls.isLow
-    const choose = (): Route => chooseRoute(context, query, plan, { isBlind, hasMissed })
-    const route = this.#analysed(choose) ?? { kind: 'everywhere' }
+    const choose = (isBlind: boolean): Route =>
+      this.#analysed(() => chooseRoute(context, query, plan, { isBlind, hasMissed })) ?? {
+        kind: 'everywhere',
+      }
+    let route = choose(!ask || host.calls.isLow)
+    // A lookup that a policy can blind proves nothing.
+    const catalogue = this.#catalogues.of(query.shape)
+    if (catalogue && route.kind === 'looked-up') {
+      const models = route.rows.map(({ model }) => model.name)
+      if (await catalogue.mayHide(models, context.setting !== 'alone')) route = choose(true)
+    }
     const send = (statement: Statement): Promise<unknown> => this.#send(unit, context.setting, statement)
     switch (route.kind) {
       case 'named':

@@ -1,0 +1,202 @@
+import { PrismaPg } from '@prisma/adapter-pg'
+import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import * as config from '../../prisma/blog-pg/generated/cacheConfig.ts'
+import { Prisma, PrismaClient } from '../../prisma/blog-pg/node/generated/client.ts'
+import { createDatabase, runSql } from '../support/migrate-postgres.ts'
+import { migrationsOf } from '../support/migrations.ts'
+import { cacheOn, localCoordinator } from '../support/node-cache.ts'
+import { type Postgres, startPostgres } from '../support/postgres.ts'
+import { watchStatements } from '../support/statement-log.ts'
+
+/** A profile stands for a membership: only a user who has one may see posts. */
+const SEED = `
+  INSERT INTO "User" (email) VALUES ('a'), ('b');
+  INSERT INTO "Profile" (bio, "userId") VALUES ('member', 1);
+  INSERT INTO "Post" (title, "authorId", "updatedAt") VALUES ('first', 1, now());
+  INSERT INTO "Tag" (name) VALUES ('open');
+  CREATE SCHEMA auth;
+  CREATE FUNCTION auth.uid() RETURNS int LANGUAGE sql STABLE AS $$ SELECT nullif(current_setting('app.id', true), '')::int $$;
+  GRANT USAGE ON SCHEMA auth TO app;
+  GRANT ALL ON ALL TABLES IN SCHEMA public TO app;
+  GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO app;`
+const IS_MEMBER = 'EXISTS (SELECT 1 FROM "Profile" WHERE "userId" = auth.uid())'
+
+const secure = (table: string, condition: string) => `
+  ALTER TABLE "${table}" ENABLE ROW LEVEL SECURITY;
+  CREATE POLICY seen ON "${table}" FOR SELECT USING (${condition});
+  CREATE POLICY changed ON "${table}" FOR UPDATE USING (true);`
+const titles = (db) => db.post.findMany({ select: { title: true } })
+const FIRST = [{ title: 'first' }]
+
+let server: Postgres
+let template: string
+beforeAll(async () => {
+  server = await startPostgres()
+  await runSql(server.url, "CREATE ROLE app LOGIN PASSWORD 'app'")
+  template = new URL(await createDatabase(server.url, [...migrationsOf('blog-pg'), SEED])).pathname.slice(1)
+})
+afterAll(() => server?.stop())
+
+async function openApp(sql: string, options = {}) {
+  const url = new URL(server.url)
+  url.pathname = `/test_${crypto.randomUUID().replaceAll('-', '')}`
+  await runSql(server.url, `CREATE DATABASE ${url.pathname.slice(1)} TEMPLATE ${template}`)
+  await runSql(url.href, sql)
+  const shared = { config, coordinator: localCoordinator(), ...options }
+  const connect = (connectionString: string, own: object, hooks = {}) => {
+    const pool = new PrismaPg({ connectionString, options: '-c app.id=1', max: 1 })
+    return cacheOn(new PrismaClient({ adapter: watchStatements(pool, hooks) }), { ...shared, ...own })
+  }
+  const asApp = Object.assign(new URL(url), { username: 'app', password: 'app' }).href
+  return {
+    shared,
+    owner: (own = {}, hooks = {}) => connect(url.href, own, hooks),
+    /** A client whose role is subject to the policies, and which has already asked the catalogue. */
+    async member(own: object = { getPrivateContext: () => ({ userId: 1 }) }) {
+      const client = connect(asApp, own)
+      await client.serve((db) => db.user.count())
+      return client
+    },
+    newMember: () => connect(asApp, { getPrivateContext: () => ({ userId: 1 }) }),
+  }
+}
+
+async function expectCached(client, read, answer: unknown) {
+  expect([await client.serve(read), await client.serve(read)]).toEqual([
+    [answer, 'miss'],
+    [answer, 'hit'],
+  ])
+}
+
+describe('a read under a policy', () => {
+  const SQL_FUNCTION = `CREATE FUNCTION is_member() RETURNS bool LANGUAGE sql STABLE AS $$ SELECT ${IS_MEMBER} $$;`
+
+  test.each([
+    ['a subquery', secure('Post', IS_MEMBER), {}],
+    ['a function in SQL', SQL_FUNCTION + secure('Post', 'is_member()'), {}],
+    ["another table's policy", secure('Post', 'EXISTS (TABLE "Tag")') + secure('Tag', IS_MEMBER), {}],
+    [
+      'a subquery, with four shards',
+      secure('Post', IS_MEMBER),
+      { coordinator: { ...localCoordinator(), sharding: { defaultShards: 4 } } },
+    ],
+  ])('ends with a membership that it reads through %s', async (_, sql, options) => {
+    const app = await openApp(sql, options)
+    const member = await app.member()
+    const raw = (db) => db.$queryRawCached(Prisma.sql`SELECT title FROM "Post"`)
+    const included = (db) => db.user.findUnique({ where: { id: 1 } }).posts({ select: { title: true } })
+    for (const read of [titles, raw, included]) await expectCached(member, read, FIRST)
+    await app.owner().cached.comment.deleteMany()
+    expect(await member.serve(titles)).toEqual([FIRST, 'hit'])
+    await app.owner().serve((db) => db.profile.delete({ where: { userId: 1 } }))
+    for (const read of [titles, raw, included]) expect(await member.serve(read)).toEqual([[], 'miss'])
+    expect(member.errors).toEqual([])
+  })
+
+  test('ends with an update of a field that only the policy looks at, and survives others', async () => {
+    const app = await openApp(secure('Post', '"authorId" = auth.uid()'))
+    const member = await app.member()
+    await expectCached(member, titles, FIRST)
+    await app.owner().serve((db) => db.post.update({ where: { id: 1 }, data: { views: 1 } }))
+    expect(await member.serve(titles)).toEqual([FIRST, 'hit'])
+    await app.owner().serve((db) => db.post.update({ where: { id: 1 }, data: { authorId: 2 } }))
+    expect(await member.serve(titles)).toEqual([[], 'miss'])
+  })
+
+  test('is not stored if it was planned before the policy was known', async () => {
+    const app = await openApp(secure('Post', IS_MEMBER))
+    const member = app.newMember()
+    expect(await member.serve(titles)).toEqual([FIRST, 'bypass'])
+    await expectCached(member, titles, FIRST)
+  })
+
+  test.each([
+    ['PL/pgSQL', 'CREATE FUNCTION f() RETURNS bool LANGUAGE plpgsql AS $$ BEGIN RETURN true; END $$;', 'f()'],
+    [
+      'a table that is no model',
+      'CREATE TABLE auth.bans (id int); GRANT ALL ON auth.bans TO app;',
+      'NOT EXISTS (TABLE auth.bans)',
+    ],
+    ['the clock', '', `"createdAt" < now() + interval '1 day'`],
+    [
+      'an operator of its own',
+      `CREATE FUNCTION f(int, int) RETURNS bool LANGUAGE plpgsql AS $$ BEGIN RETURN true; END $$;
+       CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = f);`,
+      'id === 1',
+    ],
+  ])('bypasses where that uses %s', async (_, setup, condition) => {
+    const member = await (await openApp(setup + secure('Post', condition))).member()
+    expect(await member.serve(titles)).toEqual([FIRST, 'bypass'])
+    expect(member.reads.at(-1)).toMatchObject({ reason: 'unknown-policy', detail: 'Post' })
+    await expectCached(member, (db) => db.tag.count(), 1)
+  })
+
+  test('bypasses where its key names no caller', async () => {
+    const app = await openApp(secure('Post', IS_MEMBER))
+    const [nobody, member] = [await app.member({}), await app.member()]
+    await nobody.serve(titles)
+    await member.serve((db) => titles(db.$cache({ scope: 'public' })))
+    for (const { reads } of [nobody, member])
+      expect(reads.at(-1)).toMatchObject({ outcome: 'bypass', reason: 'row-security', detail: 'Post' })
+  })
+
+  test('is cached as usual for a role that the policy spares, until the app switches roles', async () => {
+    const owner = (await openApp(secure('Post', 'false'))).owner()
+    await expectCached(owner, titles, FIRST)
+    await owner.cached.$executeRaw`SET ROLE app`
+    expect(await owner.serve(titles)).toEqual([[], 'bypass'])
+  })
+
+  test('is known as soon as the cached client has created the policy', async () => {
+    const owner = (await openApp('ALTER TABLE "Post" OWNER TO app')).newMember()
+    await expectCached(owner, titles, FIRST)
+    await owner.cached.$executeRaw`ALTER TABLE "Post" ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`
+    expect(await owner.serve(titles)).toEqual([[], 'bypass'])
+  })
+})
+
+describe('the catalogue', () => {
+  test('is asked once, and not for a hit in a new isolate', async () => {
+    const app = await openApp('')
+    let asked = 0
+    const hooks = { catalogue: () => void asked++ }
+    await expectCached(app.owner({}, hooks), titles, FIRST)
+    await expectCached(app.owner({}, hooks), (db) => db.tag.count(), 1)
+    const coordinator = { namespace: { ...app.shared.coordinator.namespace } }
+    expect(await app.owner({ coordinator }, hooks).serve(titles)).toEqual([FIRST, 'hit'])
+    expect(asked).toBe(1)
+  })
+
+  test('keeps answers from being stored while it cannot be read', async () => {
+    const hooks: { catalogue?(): unknown } = {
+      catalogue: () => Promise.reject(new Error('permission denied')),
+    }
+    const owner = (await openApp('')).owner({}, hooks)
+    for (const _ of [1, 2]) expect(await owner.serve(titles)).toEqual([FIRST, 'bypass'])
+    expect(owner.errors).toMatchObject([{ code: 'CATALOGUE_UNAVAILABLE' }])
+    delete hooks.catalogue
+    await expectCached(owner, titles, FIRST)
+  })
+
+  const UNDECLARED = `
+    CREATE FUNCTION touch() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RETURN NEW; END $$;
+    CREATE TRIGGER counted AFTER INSERT ON "Comment" FOR EACH ROW EXECUTE FUNCTION touch();
+    ALTER TABLE "Comment" ADD CONSTRAINT tagged FOREIGN KEY (text) REFERENCES "Tag" (name) ON DELETE CASCADE;
+    ALTER TABLE "Post" ADD CONSTRAINT harmless FOREIGN KEY (views) REFERENCES "Tag" (id) NOT VALID;`
+
+  test('has each undeclared trigger and foreign key reported, once', async () => {
+    const app = await openApp(UNDECLARED)
+    const owners = [app.owner(), app.owner()]
+    for (const owner of owners) await owner.serve(titles)
+    const named = 'has the foreign key "tagged" from Comment to Tag, the trigger "counted" on Comment. '
+    expect(owners.flatMap(({ errors }) => errors)).toMatchObject([
+      { code: 'UNDECLARED_EFFECT', message: expect.stringContaining(named) },
+    ])
+  })
+
+  test('has nothing reported that `sideEffects` declares', async () => {
+    const owner = (await openApp(UNDECLARED)).owner({ sideEffects: { Comment: [], Tag: ['Comment'] } })
+    await expectCached(owner, titles, FIRST)
+    expect(owner.errors).toEqual([])
+  })
+})

@@ -1,0 +1,118 @@
+/** Plays that need more than one write of the table's shape. */
+import type { Database } from '../rig/databases.ts'
+import { type Scene, WRITER } from '../rig/scene.ts'
+import {
+  ABE,
+  ANN,
+  BOB,
+  expectHits,
+  fixtures,
+  HOME,
+  item,
+  itemById,
+  itemsOf,
+  MEMBERSHIP,
+  RAISE,
+  updateItem,
+  visit,
+  writeOf,
+} from './cast.ts'
+
+export interface Incident {
+  appliesTo(database: Database): boolean
+  play(scene: Scene): Promise<void>
+}
+
+/** More than a shard has room to hold. */
+const FAILED_WRITES = 1100
+const AT_ONCE = 20
+
+const seed = (scene: Scene) =>
+  scene.seed([...fixtures(scene), item(scene, 11, 'a', HOME.a), item(scene, 12, 'b', HOME.b)])
+
+/** A write that must go through, and a sight of what it did. */
+async function commit(scene: Scene, caller, call, options = {}): Promise<void> {
+  const writer = await scene.open(WRITER, caller, { options })
+  const error = await writer.write(writeOf(scene, caller, [call]))
+  if (error) scene.fail('refused', `a healthy write failed: ${error}`)
+  await writer.settle()
+  await scene.snapshot()
+}
+
+export const INCIDENTS: Record<string, Incident> = {
+  /** The policy on items reads memberships, which no query names. */
+  'revoked-membership': {
+    appliesTo: ({ hasPolicies }) => Boolean(hasPolicies),
+    async play(scene) {
+      await seed(scene)
+      const queries = [itemsOf(scene, 'a'), itemById(scene, 11)]
+      for (const query of queries) await expectHits(scene, 'as a member', ANN, query)
+      await commit(scene, ABE, {
+        model: 'membership',
+        operation: 'delete',
+        args: { where: { id: scene.id + MEMBERSHIP } },
+      })
+      for (const caller of [ABE, ANN]) await visit(scene, 'after the revocation', 1, caller, queries)
+    },
+  },
+
+  /** PostgreSQL refuses the connections. D1 loses the requests, so each of those writes may yet commit. */
+  'long-outage': {
+    appliesTo: ({ driver, hasPolicies }) => (driver === 'pg' && !hasPolicies) || driver === 'd1',
+    async play(scene) {
+      await seed(scene)
+      const line = await scene.deadLine()
+      const failOne = async (index: number) => {
+        const writer = await scene.open(WRITER, ANN, { line: line.tap ? await scene.deadLine() : line })
+        const args = { where: { id: -index, tenantId: 'a' }, data: RAISE }
+        await writer.write(writeOf(scene, ANN, [{ model: 'item', operation: 'updateMany', args }]))
+        await writer.settle()
+      }
+      for (let done = 0; done < FAILED_WRITES; done += AT_ONCE)
+        await Promise.all(Array.from({ length: AT_ONCE }, (_, index) => failOne(done + index)))
+
+      for (const onCoordinatorDown of ['reject-writes', 'write-through']) {
+        for (const [caller, number] of [
+          [ANN, 11],
+          [BOB, 12],
+        ] as const) {
+          const queries = [itemsOf(scene, caller.tenantId), itemById(scene, number)]
+          await visit(scene, 'after the outage', 1, caller, queries)
+          await commit(scene, caller, updateItem(scene, number), { onCoordinatorDown })
+          await visit(scene, 'after a healthy write', 1, caller, queries)
+        }
+      }
+      await expectHits(scene, 'after the outage', BOB, itemsOf(scene, 'b'))
+      if (!line.tap) await expectHits(scene, 'after the outage', ANN, itemsOf(scene, 'a'))
+    },
+  },
+
+  /** The adapter or the database refuses the number. */
+  'oversized-number': {
+    appliesTo: () => true,
+    async play(scene) {
+      await seed(scene)
+      const writer = await scene.open(WRITER, ANN)
+      const error = await writer.write(writeOf(scene, ANN, [updateItem(scene, 11, { v: 2 ** 54 })]))
+      if (!error) scene.fail('unreached', 'the number was accepted')
+      await writer.settle()
+      await expectHits(scene, 'after the refusal', ANN, itemById(scene, 11))
+    },
+  },
+
+  /** A request has its first hit, a write follows, and then the request sees it by a miss and asks for an older entry. */
+  'hit-after-miss': {
+    appliesTo: () => true,
+    async play(scene) {
+      await seed(scene)
+      const [byId, listed] = [itemById(scene, 11), itemsOf(scene, 'a')]
+      await expectHits(scene, 'before the request', ANN, byId)
+      const request = await scene.open(1, ANN)
+      await request.read('first in the request', [byId])
+      await commit(scene, ANN, updateItem(scene, 11))
+      await request.read('after the write', [listed])
+      await request.read('after a miss', [byId])
+      await request.settle()
+    },
+  },
+}

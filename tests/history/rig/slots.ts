@@ -1,0 +1,34 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+
+/** Lets a few scenes work at a time. One that only waits gives up its slot meanwhile, so that all waits overlap. */
+export class Slots {
+  readonly #waiting: (() => void)[] = []
+  #free: number
+
+  constructor(size: number) {
+    this.#free = size
+  }
+
+  async run<Result>(work: () => Promise<Result>): Promise<Result> {
+    await this.#take('push')
+    return work().finally(() => this.#give())
+  }
+
+  /** Call only from within `run`. */
+  async wait(ms: number): Promise<void> {
+    this.#give()
+    await sleep(ms)
+    await this.#take('unshift')
+  }
+
+  async #take(place: 'push' | 'unshift'): Promise<void> {
+    if (this.#free > 0) this.#free--
+    else await new Promise<void>((resolve) => this.#waiting[place](resolve))
+  }
+
+  #give(): void {
+    const next = this.#waiting.shift()
+    if (next) next()
+    else this.#free++
+  }
+}

@@ -128,7 +128,9 @@ export class QueryCache {
   /** Waits for the cache's own queries. One that outlasted `$disconnect()` would open the connection again. */
   finishQueries(): Promise<unknown> | undefined {
     const polls = (): Promise<unknown> | undefined => this.#gate?.settle()
-    return this.host.finish('verify', 'shadow', 'early-query', 'owner-lookup')?.then(polls) ?? polls()
+    return (
+      this.host.finish('verify', 'shadow', 'early-query', 'probe', 'owner-lookup')?.then(polls) ?? polls()
+    )
   }
 
   bookmark(): string {

@@ -136,3 +136,12 @@ export function joinRow(relation: Relation, own: Row, other: Row): Row {
 export function parentFate(relation: Relation, fate: 'kept' | 'deleted'): Row {
   return new Map([[`^${joinColumn(relation)}`, [fate]]])
 }
+
+/**
+ * A pseudo-column on a join table's rows. A link to a row that is named by something other than its id, as in
+ * `connect: { name }`, cannot be told from any other link. So the write also announces it as an update of that row's
+ * relation field, and a read that watches for such updates can ignore the link itself.
+ */
+export function linkNaming(relation: Relation, naming: 'announced' | 'unannounced'): Row {
+  return new Map([[`^to ${joinColumn(relation)}`, [naming]]])
+}

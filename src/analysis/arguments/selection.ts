@@ -69,13 +69,23 @@ export interface Widened {
   strip(result: unknown): void
 }
 
-/** Makes a read return, at every level, what its footprint is built from. */
-export function widenRead(model: Model, args: Args, shape: ClientShape): Widened {
+/** Makes a read return, at every level, what its footprint is built from, and at the top these fields too. */
+export function widenRead(
+  model: Model,
+  args: Args,
+  shape: ClientShape,
+  fields: readonly string[] = [],
+): Widened {
   const relations = selectedRelations(model, args)
   const wanted = [...relations, ...countedRelations(model, args)].flatMap(([relation]) =>
     linkFields(relation),
   )
-  const own = widenSelection(model, args, shape, [...model.id, ...wanted, leadingSort(model, args)?.name])
+  const own = widenSelection(model, args, shape, [
+    ...model.id,
+    ...wanted,
+    ...fields,
+    leadingSort(model, args)?.name,
+  ])
   const children = relations
     .map(([relation, inner]) => ({
       name: relation.name,

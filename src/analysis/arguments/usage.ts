@@ -10,12 +10,47 @@ export interface Usage {
   values: Row
   /** Likewise. */
   ranges: Range[]
+  /** Likewise, but only while the related rows are as they were found. It may have the column {@link LINKED}. */
+  learned: Row
   readonly fields: Set<string>
-  readonly related: [Relation, Usage][]
+  readonly related: Related[]
 }
 
-const emptyUsage = (): Usage => ({ values: UNKNOWN, ranges: [], fields: new Set(), related: [] })
+/** A relation that a filter or an ordering goes through. */
+export interface Related {
+  readonly relation: Relation
+  readonly inner: Usage
+  /** The filter of an `is` or a `some` under no negation. Losing such a related row never lets a row in. */
+  readonly required?: Args
+  /** The keys that a probe found for the related rows that pass it. */
+  readonly keys?: Row
+  /** The outer rows were narrowed to those that have such a related row. */
+  readonly narrowsOuter?: boolean
+}
 
+/** The values of a key in the related rows that pass a filter, or with `isOwn` in the rows that lead to those. */
+export interface FoundKeys {
+  readonly relation: Relation
+  /** The very object in the read's arguments. */
+  readonly filter: Args
+  readonly isOwn: boolean
+  readonly field: Field
+  readonly values: readonly unknown[]
+}
+
+/** A pseudo-column on rows that pass a filter only with a link in a join table, which a new row does not have. */
+export const LINKED = '^linked'
+
+const emptyUsage = (): Usage => ({
+  values: UNKNOWN,
+  ranges: [],
+  learned: UNKNOWN,
+  fields: new Set(),
+  related: [],
+})
+
+const TO_ONE = ['is', 'isNot']
+const TO_MANY = ['some', 'every', 'none']
 const AGGREGATES = ['_count', '_sum', '_avg', '_min', '_max']
 
 /** Reads `where` and `orderBy`. */
@@ -25,11 +60,13 @@ export class UsageReader {
   /** Tenants are picked other than by naming them. */
   rangesOverTenants = false
   readonly #tokenizer: Tokenizer
+  readonly #keys: readonly FoundKeys[]
   #negations = 0
   /** Conditions on the tenant field that every row must meet. */
   #tenantFilters = 0
 
-  constructor(tokenizer: Tokenizer) {
+  constructor(tokenizer: Tokenizer, keys: readonly FoundKeys[] = []) {
+    this.#keys = keys
     this.#tokenizer = tokenizer
   }
 
@@ -40,8 +77,7 @@ export class UsageReader {
       if (field) this.#scalar(model, field, condition, usage)
       else if (relation) this.#relation(relation, condition, usage)
       else if (name === 'AND') for (const part of asList(condition)) this.filter(model, part, usage)
-      else if (name === 'OR')
-        usage.values = both(usage.values, either(this.#branches(model, condition, usage)))
+      else if (name === 'OR') requireAny(usage, this.#branches(model, condition, usage))
       else if (name === 'NOT') this.#negated(() => this.#branches(model, condition, usage))
       else if (model.config.keys.some((key) => key.name === name)) this.filter(model, condition, usage)
       else this.isPartial = true
@@ -62,7 +98,10 @@ export class UsageReader {
       const relation = model.relations.get(name)
       if (model.fields.has(name)) usage.fields.add(name)
       else if (relation)
-        relate(usage, relation, this.order(relation.to, direction, this.filterRelated(relation, undefined)))
+        relate(usage, {
+          relation,
+          inner: this.order(relation.to, direction, this.filterRelated(relation, undefined)),
+        })
       else if (AGGREGATES.includes(name)) mention(model, direction, usage.fields)
       else this.isPartial = true
     }
@@ -76,17 +115,17 @@ export class UsageReader {
   }
 
   /** Adds what the branches look at, and returns what each of them requires. */
-  #branches(model: Model, conditions: unknown, { fields, related }: Usage): Row[] {
+  #branches(model: Model, conditions: unknown, { fields, related }: Usage): Usage[] {
     const before = this.#tenantFilters
     let naming = 0
-    const rows = asList(conditions).map((where) => {
-      const { values } = this.filter(model, where, { ...emptyUsage(), fields, related })
+    const branches = asList(conditions).map((where) => {
+      const branch = this.filter(model, where, { ...emptyUsage(), fields, related })
       if (this.#tenantFilters > before) naming++
       this.#tenantFilters = before
-      return values
+      return branch
     })
-    if (naming > 0 && naming === rows.length) this.#tenantFilters++
-    return rows
+    if (naming > 0 && naming === branches.length) this.#tenantFilters++
+    return branches
   }
 
   #negated<Result>(read: () => Result): Result {
@@ -120,22 +159,52 @@ export class UsageReader {
 
   #relation(relation: Relation, condition: unknown, usage: Usage): void {
     const { to } = relation
-    const quantifiers = relation.list ? ['some', 'every', 'none'] : ['is', 'isNot']
-    const entries = givenEntries(condition)
-    const isQuantified = entries.length > 0 && entries.every(([name]) => quantifiers.includes(name))
-    if (!relation.list && quantifiers.some((name) => to.fields.has(name) || to.relations.has(name))) {
+    if (!relation.list && TO_ONE.some((name) => to.fields.has(name) || to.relations.has(name))) {
       this.isPartial = true
       return
     }
-    for (const [quantifier, where] of isQuantified ? entries : [['is', condition] as const]) {
-      const isPositive = quantifier === 'is' || quantifier === 'some'
+    const filters = isQuantified(relation, condition) ? givenEntries(condition) : [['is', condition] as const]
+    for (const [quantifier, where] of filters) {
+      const isPositive = quantifier === (relation.list ? 'some' : 'is')
       const read = (): Usage => this.filterRelated(relation, where)
       const inner = isPositive ? read() : this.#negated(read)
-      // For `every`, it is the rows that fail the filter that matter.
-      relate(usage, relation, quantifier === 'every' ? { ...inner, values: UNKNOWN, ranges: [] } : inner)
       if (isPositive) usage.values = both(usage.values, across(relation.inverse, inner.values))
+      if (isPositive && this.#negations === 0 && isPlain(where)) this.#require(usage, relation, inner, where)
+      // For `every`, it is the rows that fail the filter that matter.
+      else
+        relate(usage, {
+          relation,
+          inner: quantifier === 'every' ? { ...inner, values: UNKNOWN, ranges: [] } : inner,
+        })
     }
   }
+
+  #require(usage: Usage, relation: Relation, inner: Usage, required: Args): void {
+    const found = (isOwn: boolean): Row => {
+      const keys = this.#keys.find(
+        (each) => each.filter === required && each.relation === relation && each.isOwn === isOwn,
+      )
+      const tokens =
+        keys && this.#tokenizer.tokens(isOwn ? relation.from : relation.to, keys.field, keys.values)
+      return tokens ? new Map([[keys.field.name, tokens]]) : UNKNOWN
+    }
+    const keys = found(false)
+    const outer = both(across(relation.inverse, keys), found(true))
+    usage.learned = both(usage.learned, relation.joinTable ? new Map([...outer, [LINKED, ['yes']]]) : outer)
+    relate(usage, { relation, inner, required, keys, narrowsOuter: outer.size > 0 })
+  }
+}
+
+/** Whether a condition on a relation has `some`, `is` or the like, rather than being the filter itself. */
+export function isQuantified(relation: Relation, condition: unknown): boolean {
+  const entries = givenEntries(condition)
+  return entries.length > 0 && entries.every(([name]) => (relation.list ? TO_MANY : TO_ONE).includes(name))
+}
+
+function requireAny(usage: Usage, branches: readonly Usage[]): void {
+  usage.values = both(usage.values, either(branches.map(({ values }) => values)))
+  if (branches.some(({ learned }) => learned.size > 0))
+    usage.learned = both(usage.learned, either(branches.map(({ values, learned }) => both(values, learned))))
 }
 
 /** A bare value stands for `equals`. */
@@ -147,9 +216,9 @@ export function listedValues({ equals, in: among }: Args): readonly unknown[] | 
   return isGiven(equals) ? [equals] : Array.isArray(among) ? among : undefined
 }
 
-function relate(usage: Usage, relation: Relation, inner: Usage): void {
-  for (const name of linkFields(relation)) usage.fields.add(name)
-  usage.related.push([relation, inner])
+function relate(usage: Usage, related: Related): void {
+  for (const name of linkFields(related.relation)) usage.fields.add(name)
+  usage.related.push(related)
 }
 
 /** Adds every field that is named anywhere inside `value`. */

@@ -4,7 +4,9 @@ import {
   both,
   isImpossible,
   joinRow,
+  keep,
   linkFields,
+  linkNaming,
   parentFate,
   type Row,
   Tokenizer,
@@ -18,7 +20,15 @@ import {
   returnedFields,
   selectedRelations,
 } from '../arguments/selection.ts'
-import { listedValues, operatorsOf, type Usage, UsageReader } from '../arguments/usage.ts'
+import {
+  type FoundKeys,
+  LINKED,
+  listedValues,
+  operatorsOf,
+  type Related,
+  type Usage,
+  UsageReader,
+} from '../arguments/usage.ts'
 import { type Args, asArgs, asList, givenEntries, isFieldRef, isGiven } from '../arguments/values.ts'
 import type { Field, Model, Relation } from '../schema/schema.ts'
 import { isOrdered, type Spell } from '../schema/tokens.ts'
@@ -49,6 +59,12 @@ export interface AnalysisOptions {
   readonly spell?: Spell | undefined
   /** The tenant to prove the read confined to. */
   readonly tenant?: string | undefined
+  /** What probes found for the filters on relations. */
+  readonly keys?: readonly FoundKeys[]
+  /** The ids of the rows that a count counted. */
+  readonly counted?: readonly Args[] | undefined
+  /** A probe for dates may have run before the read, and missed a row that came in between and is in the result. */
+  readonly watchesArrivals?: boolean
 }
 
 export const LISTING_READS: ReadonlySet<string> = new Set([
@@ -92,9 +108,9 @@ const ROOT: ParentJoin = { values: UNKNOWN, fields: [] }
 export function analyseRead(
   query: Query,
   answer?: { readonly result: unknown },
-  { spell, tenant }: AnalysisOptions = {},
+  options: AnalysisOptions = {},
 ): ReadAnalysis {
-  return new FootprintBuilder(query.shape, new Tokenizer(spell), tenant).build(query, answer)
+  return new FootprintBuilder(query.shape, options).build(query, answer)
 }
 
 class FootprintBuilder {
@@ -105,21 +121,27 @@ class FootprintBuilder {
   /** One for each watch. */
   readonly #proofs: Proof[] = []
   readonly #topics = new Set<string>()
-  readonly #tenant: string | undefined
+  readonly #options: AnalysisOptions
   readonly #secrets = new Secrets()
 
-  constructor(shape: ClientShape, tokenizer: Tokenizer, tenant: string | undefined) {
-    this.#tenant = tenant
+  constructor(shape: ClientShape, options: AnalysisOptions) {
+    this.#options = options
     this.#shape = shape
-    this.#tokenizer = tokenizer
-    this.#reader = new UsageReader(tokenizer)
+    this.#tokenizer = new Tokenizer(options.spell)
+    this.#reader = new UsageReader(this.#tokenizer, options.keys)
   }
 
   build({ model, operation, args }: Query, answer: { readonly result: unknown } | undefined): ReadAnalysis {
     if (AGGREGATING_READS.has(operation)) {
-      const usage = this.#choose(model, args, ROOT)
+      const { counted } = this.#options
+      const usage = this.#choose(model, args, ROOT, counted)
       this.#reader.aggregates(model, args, usage)
-      this.#watch(model, ROOT, 'both', usage)
+      this.#watchFiltered(
+        model,
+        ROOT,
+        usage,
+        counted ? this.#tokenizer.row(model, counted, model.id) : UNKNOWN,
+      )
     } else {
       const records = asList(answer?.result) as Args[]
       const most = operation.startsWith('findUnique') ? 1 : mostRows(model, args.where)
@@ -139,8 +161,11 @@ class FootprintBuilder {
     }
   }
 
-  /** What decides which rows are chosen and in what order. Watches the other models involved in that. */
-  #choose(model: Model, args: Args, join: ParentJoin): Usage {
+  /**
+   * What decides which rows are chosen and in what order. Watches the other models involved in that.
+   * `members` are the only rows whose leaving the filter would change the answer, if those are known.
+   */
+  #choose(model: Model, args: Args, join: ParentJoin, members: readonly Args[] | undefined): Usage {
     if (givenEntries(args).some(([name]) => !KNOWN_ARGUMENTS.has(name))) this.#reader.isPartial = true
     const usage = this.#reader.order(model, args.orderBy, this.#reader.filter(model, args.where))
     // Prisma breaks ties by id.
@@ -154,32 +179,63 @@ class FootprintBuilder {
       this.#watch(model, ROOT, 'both', { ...cursor, fields: usage.fields })
       parents = UNKNOWN
     }
-    for (const [relation, inner] of usage.related) this.#consult(relation, parents, inner)
+    for (const related of usage.related) this.#consult(related, parents, members)
     return usage
   }
 
   /** Rows that are looked at but not returned, so that any of them entering or leaving matters. */
-  #consult(relation: Relation, parents: Row, usage: Usage): void {
-    const join = joinOf(relation, parents)
-    this.#watch(relation.to, join, 'both', usage)
-    this.#watchLinks(relation, 'both', parents, usage.values)
-    const values = both(join.values, usage.values)
-    for (const [next, inner] of usage.related) this.#consult(next, values, inner)
+  #consult(related: Related, parents: Row, members?: readonly Args[]): void {
+    const { relation, inner, required, keys = UNKNOWN } = related
+    const held =
+      required && members ? this.#tokenizer.row(relation.from, members, linkFields(relation)) : UNKNOWN
+    // The watch on the outer rows covers a cascade from them, unless it was narrowed to those that the probe still saw.
+    const fate = related.narrowsOuter ? UNKNOWN : parentFate(relation, 'kept')
+    const join = joinOf(relation, parents, fate)
+    if (relation.joinTable) {
+      const goesByName = inner.values.size > 0 && !relation.from.id.some((name) => parents.has(name))
+      const marks = goesByName ? both(fate, linkNaming(relation, 'unannounced')) : fate
+      const fields = goesByName ? [...join.fields, relation.inverse.name] : join.fields
+      // Links are watched for the rows that a probe found, so a new row that passes the filter must be seen for itself.
+      this.#watchFiltered(relation.to, { ...join, fields, isJoined: keys.size === 0 }, inner, UNKNOWN)
+      const targets = both(inner.values, keys)
+      this.#watchLinks(relation, held.size > 0 ? 'after' : 'both', parents, targets, marks)
+      if (held.size > 0) this.#watchLinks(relation, 'before', both(parents, held), targets, marks)
+    } else {
+      this.#watchFiltered(relation.to, join, inner, across(relation, held))
+    }
+    const values = both(join.values, inner.values)
+    for (const next of inner.related) this.#consult(next, values)
+  }
+
+  /** Rows that enter a filter, and those of `leaving` that leave it. With no `leaving`, none that leaves matters. */
+  #watchFiltered(model: Model, join: ParentJoin, usage: Usage, leaving: Row | undefined): void {
+    const values = both(
+      usage.values,
+      keep(usage.learned, (column) => column !== LINKED),
+    )
+    const entering = usage.learned.has(LINKED) && !join.isJoined ? { ...join, isJoined: true } : join
+    const isOneWatch = leaving?.size === 0 && entering === join
+    this.#watch(model, entering, isOneWatch ? 'both' : 'after', { ...usage, values })
+    if (!leaving || isOneWatch) return
+    this.#watch(model, join, 'before', {
+      ...usage,
+      values: leaving.size > 0 ? both(usage.values, leaving) : values,
+    })
   }
 
   /** Rows that are returned. Returns what is known of them. */
   #list(model: Model, args: Args, join: ParentJoin, listing: Listing | undefined): Row {
-    const usage = this.#choose(model, args, join)
+    const records = listing?.groups.flat() ?? []
+    const usage = this.#choose(model, args, join, listing && !isWindowed(args) ? records : undefined)
     const relations = selectedRelations(model, args)
     const counts = countedRelations(model, args)
     const links = [...relations, ...counts].flatMap(([relation]) => linkFields(relation))
     const fields = new Set([...usage.fields, ...links, ...returnedFields(model, args, this.#shape)])
     // A row that moves to another tenant must end the entry, since its later changes are told only to that one.
-    if (this.#tenant !== undefined && model.tenantField) fields.add(model.tenantField.name)
-    const records = listing?.groups.flat() ?? []
+    if (this.#options.tenant !== undefined && model.tenantField) fields.add(model.tenantField.name)
     let known = usage.values
     if (!listing) {
-      this.#watch(model, join, 'both', { ...usage, fields })
+      this.#watchFiltered(model, join, { ...usage, fields }, UNKNOWN)
     } else {
       const keys = [...fields].filter(
         (name) =>
@@ -188,12 +244,14 @@ class FootprintBuilder {
       known = new Map([...known, ...this.#tokenizer.row(model, records, keys)])
       this.#tokenizer.row(model, records, asList(model.config.tenantField) as string[])
       if (records.length > 0) {
-        this.#watch(model, { ...join, isJoined: false }, 'before', { ...usage, values: known, fields })
+        const returned = { ...usage, values: known, fields }
+        this.#watch(model, { ...join, isJoined: false }, 'before', returned)
+        if (this.#options.watchesArrivals) this.#watch(model, join, 'after', returned)
       }
       if (listing.room) {
         const ranges = [...usage.ranges, ...this.#pageBound(model, args, listing)]
         const values = both(usage.values, listing.room)
-        this.#watch(model, join, isWindowed(args) ? 'both' : 'after', { ...usage, values, ranges })
+        this.#watchFiltered(model, join, { ...usage, values, ranges }, isWindowed(args) ? UNKNOWN : undefined)
       }
     }
     known = both(join.values, known)
@@ -201,7 +259,7 @@ class FootprintBuilder {
     const mark = this.#watches.length
     for (const [relation, inner] of relations) this.#include(relation, inner, known, listing && records)
     for (const [relation, { where }] of counts)
-      this.#consult(relation, known, this.#reader.filterRelated(relation, where))
+      this.#consult({ relation, inner: this.#reader.filterRelated(relation, where) }, known)
     if (listing && records.length === 0) {
       this.#watches.length = mark
       this.#proofs.length = mark
@@ -259,16 +317,22 @@ class FootprintBuilder {
   }
 
   #proofOf(model: Model, join: ParentJoin, where: Row): Proof {
-    const tenant = this.#tenant
+    const tenant = this.#options.tenant
     if (tenant === undefined || model.config.shared) return 'proven'
     if (belongsTo(tenant, model, where, this.#tokenizer)) return 'proven'
     const mayShow = model.tenantField && !where.has(model.tenantField.name)
     return mayShow && (join.isKeyed || join.carriesTenant) ? 'by-result' : 'none'
   }
 
-  #watchLinks(relation: Relation, side: Watch['side'], parents: Row, children: Row): void {
+  #watchLinks(
+    relation: Relation,
+    side: Watch['side'],
+    parents: Row,
+    children: Row,
+    marks = parentFate(relation, 'kept'),
+  ): void {
     if (!relation.joinTable) return
-    const links = both(joinRow(relation, parents, children), parentFate(relation, 'kept'))
+    const links = both(joinRow(relation, parents, children), marks)
     const isShared = relation.from.config.shared && relation.to.config.shared
     this.#add(relation.joinTable, side, links, isShared ? 'proven' : 'none')
   }
@@ -281,12 +345,12 @@ class FootprintBuilder {
   }
 }
 
-function joinOf(relation: Relation, parents: Row): ParentJoin {
+function joinOf(relation: Relation, parents: Row, fate = parentFate(relation, 'kept')): ParentJoin {
   const fields = linkFields(relation.inverse)
   if (relation.joinTable) return { values: UNKNOWN, fields, isJoined: true }
   const values = across(relation, parents)
   return {
-    values: relation.foreignKey ? values : both(values, parentFate(relation, 'kept')),
+    values: relation.foreignKey ? values : both(values, fate),
     fields,
     carriesTenant: carriesTenant(relation),
   }
@@ -315,6 +379,6 @@ function isFlag(field: Field | undefined): boolean {
 }
 
 /** Whether rows that are not shown help to decide which are. */
-function isWindowed({ skip, cursor, distinct }: Args): boolean {
+export function isWindowed({ skip, cursor, distinct }: Args): boolean {
   return (isGiven(skip) && skip !== 0) || isGiven(cursor) || isGiven(distinct)
 }

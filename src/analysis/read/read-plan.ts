@@ -4,12 +4,15 @@ import { asList, givenEntries } from '../arguments/values.ts'
 import { guardOver, type Policies, type PolicyRefusal } from '../catalogue/policies.ts'
 import type { Model, Schema } from '../schema/schema.ts'
 import type { Spell } from '../schema/tokens.ts'
-import { type ParentQuery, parentQueries, withParents } from '../tenants/parents.ts'
 import { ANY_TENANT } from '../tenants/proof.ts'
+import type { Bound } from './bounds.ts'
 import { Secrets } from './exclusion.ts'
 import { analyseRead, LISTING_READS, type Query, type ReadAnalysis } from './footprint.ts'
 import { sparedById } from './late-writers.ts'
 import { keyMatch, restoreKeyOrder } from './merging.ts'
+import type { Findings, Probe } from './probe.ts'
+import { keyProbes, learnedFrom } from './related-keys.ts'
+import { atWidest, nextDate, type Reach, reachByProbe, reachByResult, showsInResult } from './spans.ts'
 
 /** How an app wants its reads analysed. */
 export interface ReadRules {
@@ -51,19 +54,29 @@ export interface ReadPlan {
   widen(): Widened
   /** Whether a merged call's finding nothing is so likely to be false that it is worth asking again. */
   doubtsAbsence(): boolean
-  /** Queries to run beside the read, whose values keep other tenants' writes from meeting its footprint. */
-  parents?(): readonly ParentQuery[]
+  /** Statements to run beside the read. */
+  probes?(): readonly Probe[]
+  /** How far each of the read's bounds may move with this answer, before stripping. */
+  reaches?(result: unknown, findings: Findings): readonly Reach[]
   /** The footprint of this answer, before stripping, or why it must not be stored. `isAlone`: it was not merged. */
-  narrow(result: unknown, isAlone: boolean, parents?: readonly (readonly unknown[])[]): Footprint | Refusal
+  narrow(result: unknown, isAlone: boolean, findings?: Findings): Footprint | Refusal
 }
 
 const MAX_FOOTPRINT_TOKENS = 2500
 const MAX_WATCHES = 100
 
-export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal {
+/** `bounds` are the query's, if they are left out of its identity. */
+export function planRead(
+  context: ReadContext,
+  query: Query,
+  bounds: readonly Bound[] = [],
+): ReadPlan | Refusal {
   const { schema, rules, spell } = context
-  const options = { spell, tenant: tenantToProve(context) }
-  const analysis = analyseRead(query, undefined, options)
+  const probed = bounds.filter((bound) => !showsInResult(query, bound))
+  const options = { spell, tenant: tenantToProve(context), watchesArrivals: probed.length > 0 }
+  const upTo = (lasts: readonly number[]): Query =>
+    bounds.length > 0 ? { ...query, args: atWidest(query, lasts) } : query
+  const analysis = analyseRead(upTo([]), undefined, options)
   if (analysis.isPartial) return 'unsupported'
   const { secrets } = analysis
   if (secrets.refusal) return secrets.refusal
@@ -89,23 +102,33 @@ export function planRead(context: ReadContext, query: Query): ReadPlan | Refusal
   const footprint = placed(context, watches, analysis.proof !== 'none' && !hasOwnedSources)
   if (typeof footprint === 'string') return footprint
   const isListing = LISTING_READS.has(query.operation)
+  const forKeys = rules.isPrecise ? keyProbes(query) : []
+  const shown = bounds.filter((bound) => !probed.includes(bound)).map(({ field }) => field.name)
+  const reaches = (result: unknown, findings: Findings): Reach[] =>
+    bounds.map((bound) =>
+      probed.includes(bound)
+        ? reachByProbe(bound, schema.config.provider, findings[forKeys.length + probed.indexOf(bound)])
+        : reachByResult(bound, result),
+    )
   return {
     topics,
     isMemoryOnly,
     footprint,
-    widen: () => (isListing ? widenListing(query) : unwidened(query.args)),
+    widen: () => (isListing ? widenListing(query, shown) : unwidened(query.args)),
     doubtsAbsence: () => keyMatch(query) === 'loose',
-    parents: () =>
-      rules.isPrecise && options.tenant !== undefined && analysis.proof === 'none'
-        ? parentQueries(query)
-        : [],
-    narrow(result, isAlone, parents) {
+    probes: () => [...forKeys, ...probed.map((bound) => nextDate(bound))],
+    reaches,
+    narrow(result, isAlone, findings = []) {
       if (isListing && result === null && !isAlone && keyMatch(query) !== 'exact') return 'unsupported'
-      const narrowed = isListing ? analyseRead(query, { result }, options) : analysis
+      const widest = upTo(reaches(result, findings).map(({ last }) => last))
+      const answer = isListing ? { result } : undefined
+      const narrowed = isListing || bounds.length > 0 ? analyseRead(widest, answer, options) : analysis
       if (namesOtherTenant(context, narrowed)) return 'other-tenant'
-      const listed = parents && withParents(query, parentQueries(query), parents)
-      const among = listed && analyseRead(listed.query, isListing ? { result } : undefined, options)
-      const finest = among && complete({ ...among, watches: [...among.watches, ...listed.watches] })
+      // Whose rows these are is judged without the probes, which may find other tenants' keys.
+      const finest =
+        forKeys.length > 0
+          ? complete(analyseRead(widest, answer, { ...options, ...learnedFrom(forKeys, findings, result) }))
+          : undefined
       return placed(
         context,
         finest ?? complete(narrowed) ?? watches,
@@ -143,8 +166,8 @@ export function planRawRead(
   }
 }
 
-function widenListing({ model, operation, args, shape }: Query): Widened {
-  const widened = widenRead(model, args, shape)
+function widenListing({ model, operation, args, shape }: Query, dates: readonly string[]): Widened {
+  const widened = widenRead(model, args, shape, dates)
   if (!operation.startsWith('findUnique')) return widened
   return {
     args: widened.args,

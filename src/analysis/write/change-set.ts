@@ -4,6 +4,7 @@ import {
   isImpossible,
   joinRow,
   keep,
+  linkNaming,
   parentFate,
   type Row,
   UNKNOWN,
@@ -36,11 +37,13 @@ export type SideEffects = ReadonlyMap<string, readonly SideEffect[]>
 export class ChangeSet {
   readonly drafts: Draft[] = []
   readonly #sideEffects: SideEffects
+  readonly #announcesLinks: boolean
   readonly #relationMode: CacheConfig['relationMode']
   /** Actions already followed. What is known dwindles along a cycle, so every cycle comes back to one of these. */
   readonly #followed = new Set<string>()
 
-  constructor(sideEffects: SideEffects, relationMode: CacheConfig['relationMode']) {
+  constructor(sideEffects: SideEffects, relationMode: CacheConfig['relationMode'], announcesLinks = false) {
+    this.#announcesLinks = announcesLinks
     this.#relationMode = relationMode
     this.#sideEffects = sideEffects
   }
@@ -84,13 +87,13 @@ export class ChangeSet {
   }
 
   link(relation: Relation, own: Row, other: Row): void {
-    this.drafts.push({ topic: relation.joinTable as string, after: joinRow(relation, own, other) })
+    this.drafts.push({ topic: relation.joinTable as string, after: this.#linkRow(relation, own, other) })
   }
 
   unlink(relation: Relation, own: Row, other: Row, fate: Row = UNKNOWN): void {
     this.drafts.push({
       topic: relation.joinTable as string,
-      before: both(joinRow(relation, own, other), fate),
+      before: both(this.#linkRow(relation, own, other), fate),
     })
   }
 
@@ -100,6 +103,20 @@ export class ChangeSet {
     this.#add(model, { topic: model.name, before: UNKNOWN, after: UNKNOWN })
     this.delete(model, UNKNOWN)
     this.#followUpdate(model, UNKNOWN, UNKNOWN, model.keyFields)
+  }
+
+  /**
+   * See {@link linkNaming}. As an update, the announcement loses a name that an overlapping write has changed.
+   * It is left out where it would have to reach other tenants than the link does.
+   */
+  #linkRow(relation: Relation, own: Row, other: Row): Row {
+    const { to, inverse } = relation
+    const row = joinRow(relation, own, other)
+    const named = this.#trusted(to, other)
+    const isByName = named.size > 0 && !to.id.some((name) => other.has(name))
+    if (!this.#announcesLinks || !isByName || to.tenantField || to.config.shared) return row
+    this.drafts.push({ topic: to.name, before: named, after: named, fields: [inverse.name] })
+    return both(row, linkNaming(relation, 'announced'))
   }
 
   #followUpdate(model: Model, before: Row, after: Row, fields: ReadonlySet<string>): void {

@@ -8,7 +8,7 @@ import { findMarks, SIGNUP, withoutNewIds } from '../tenants/marks.ts'
 import { ChangeSet, type Draft } from './change-set.ts'
 import { bound, Compactor } from './compaction.ts'
 import { everything, NO_EFFECTS, type Outcome, outcomeOf } from './effects.ts'
-import { despiteRaces, type Execution, executionOf, trustedColumns } from './write-races.ts'
+import { despiteRaces, type Execution, executionOf, noticesMoves, trustedColumns } from './write-races.ts'
 import type { PlanContext } from './write-rules.ts'
 import { WriteWalker } from './write-walker.ts'
 
@@ -106,7 +106,11 @@ function walk(
 ): Walk {
   const { model, operation, args } = write
   const tokenizer = new Tokenizer()
-  const changes = new ChangeSet(context.rules.sideEffects, context.schema.config.relationMode)
+  const changes = new ChangeSet(
+    context.rules.sideEffects,
+    context.schema.config.relationMode,
+    context.rules.isPrecise && noticesMoves(context),
+  )
   const compactor = new Compactor(context.rules, tokenizer)
   const walker = new WriteWalker({
     changes,

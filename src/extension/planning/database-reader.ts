@@ -1,11 +1,10 @@
 import type { ReadPlan } from '../../analysis/read/read-plan.ts'
-import { MAX_PARENTS } from '../../analysis/tenants/parents.ts'
 import type { Fetched } from '../../cache/read/read-job.ts'
 import { encodeValue } from '../../cache/state/codec.ts'
 import type { Host } from '../../cache/state/host.ts'
 import type { Database } from '../../capture/log/log-reader.ts'
-import { askValues } from './ask-values.ts'
 import { Overlaps } from './overlaps.ts'
+import { Prober } from './prober.ts'
 import { codeOf, isConnectionError, NOT_FOUND, POOL_TIMEOUT, type Runner, runWidened } from './runner.ts'
 
 /** One read's way to the database. */
@@ -14,6 +13,8 @@ export interface ReadStatement {
   /** Prisma merges queries of one kind that are made together. */
   readonly mergeKind: string | undefined
   plan(): ReadPlan
+  /** Told of each statement that is run besides the read's own. */
+  onProbe(): void
 }
 
 /** Runs one client's reads on the database, and knows which of them Prisma may have merged. */
@@ -57,23 +58,28 @@ export class DatabaseReader {
   async #runWidened(job: ReadStatement): Promise<Omit<Fetched, 'durationMs'>> {
     const plan = job.plan()
     const widened = plan.widen()
-    const { ask } = job.runner
-    const queries = this.#guarded(() => plan.parents?.())
-    const asking = ask && queries?.length ? askValues(ask, queries, MAX_PARENTS) : undefined
+    const prober = new Prober(job.runner.ask, job.onProbe)
     const end = this.#overlaps.begin(job.mergeKind)
-    const [answer] = await Promise.allSettled([runWidened(job.runner, widened.args)])
+    // The read goes first, so that it does not queue behind its probes for a connection.
+    const running = Promise.allSettled([runWidened(job.runner, widened.args)])
+    const probing = prober.runAll(this.#guarded(() => plan.probes?.()) ?? [])
+    const [answer] = await running
     const isAlone = end()
-    const parents = asking && (await asking)
+    const findings = probing ? await probing : []
     if (!isAlone && mayBeSpoiled(answer, plan)) {
       const [again] = await Promise.allSettled([this.runAsGiven(job)])
       return { answer: again, refusal: 'unsupported' }
     }
     if (answer.status === 'rejected') return { answer }
-    const narrowed = this.#guarded(() => plan.narrow(answer.value, isAlone, parents)) ?? 'unsupported'
+    const narrowed = this.#guarded(() => plan.narrow(answer.value, isAlone, findings)) ?? 'unsupported'
+    const reaches = this.#guarded(() => plan.reaches?.(answer.value, findings))
     widened.strip(answer.value)
     const payload = this.#guarded(() => encodeValue(answer.value, this.#host.settings.maxValueBytes))
     if (typeof narrowed === 'string') return { answer, payload, refusal: narrowed }
-    return payload ? { answer, payload, footprint: narrowed } : { answer, refusal: 'too-large' }
+    if (!payload) return { answer, refusal: 'too-large' }
+    const spans = reaches?.length ? prober.settle(reaches) : undefined
+    if (spans) this.#host.defer(spans, 'probe')
+    return { answer, payload, footprint: narrowed, spans }
   }
 
   /** A fault in the cache's own code must not fail a read that the database has answered. */

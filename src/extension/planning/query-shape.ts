@@ -4,6 +4,7 @@ import type { Query } from '../../analysis/read/footprint.ts'
 import { canonicalText } from '../../analysis/read/identity.ts'
 import type { QueryShape } from '../../cache/read/read-job.ts'
 import type { Context } from '../../cache/state/context.ts'
+import { withoutBounds } from './bounded-identity.ts'
 import type { RawQuery } from './read-planner.ts'
 
 const MAX_DEPTH = 12
@@ -37,4 +38,5 @@ function hashKeys(value: unknown, seed: number, depth: number): number {
   return hash + 1
 }
 
-const valuesOf = (query: Query | RawQuery): unknown => ('model' in query ? query.args : query.statement)
+const valuesOf = (query: Query | RawQuery): unknown =>
+  'model' in query ? withoutBounds(query) : query.statement

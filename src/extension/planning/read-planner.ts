@@ -1,6 +1,7 @@
 import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
 import { digest } from '../../../shards/util/hash.ts'
 import type { ClientShape } from '../../analysis/arguments/selection.ts'
+import { findBounds } from '../../analysis/read/bounds.ts'
 import { namesExcludedTable } from '../../analysis/read/exclusion.ts'
 import { AGGREGATING_READS, LISTING_READS, type Query } from '../../analysis/read/footprint.ts'
 import { canonicalText } from '../../analysis/read/identity.ts'
@@ -22,6 +23,7 @@ import type { Isolate } from '../../cache/state/isolate.ts'
 import { memoryOnlyKey } from '../../cache/state/memory-only-keys.ts'
 import type { Setup } from '../../cache/state/setup.ts'
 import { type Bypass, naming } from '../../telemetry/events.ts'
+import { entryFor, withoutBounds } from './bounded-identity.ts'
 import type { Security } from './catalogue.ts'
 
 export type Scope = 'user' | 'tenant' | 'public'
@@ -70,6 +72,9 @@ export interface Planned {
   plan(): ReadPlan
 }
 
+/** Spares most reads the search for bounds. */
+const MAY_HAVE_DATE = /Date\(|\dZ"/
+
 export const isRead = (operation: string): boolean =>
   LISTING_READS.has(operation) || AGGREGATING_READS.has(operation)
 
@@ -96,8 +101,15 @@ export function planCachedRead(
   const tenant = scope === 'public' ? undefined : context.tenant
   const user = scope === 'user' ? context.user : undefined
   const owner = JSON.stringify([scope, tenant, user, ...tags.toSorted()])
-  const identity = policy.prefix + (security?.signature ?? '') + owner + text
-  const remembered = isolate.entries.get(identity)
+  const bounds = 'model' in query && MAY_HAVE_DATE.test(text) ? findBounds(query.model, query.args) : []
+  const times = bounds.length > 0 ? bounds.map(({ time }) => time) : undefined
+  const steady = times && 'model' in query ? textOf({ ...query, args: withoutBounds(query) }) : text
+  if (steady === undefined) return 'unsupported'
+  const { identity, remembered } = entryFor(
+    isolate,
+    policy.prefix + (security?.signature ?? '') + owner + steady,
+    times,
+  )
   const { schema, rules } = policy
   const readContext = {
     schema,
@@ -113,7 +125,7 @@ export function planCachedRead(
   const isUnchanged = (): boolean => textOf(query) === text
   const analyse = (): ReturnType<typeof planRead> =>
     'model' in query
-      ? planRead(readContext, query)
+      ? planRead(readContext, query, bounds)
       : planRawRead(readContext, query.models, query.args, isUnchanged)
   // That an entry exists shows that the same query passed analysis before, so a hit can do without it.
   let plan = remembered?.topics ? undefined : analyse()
@@ -139,6 +151,7 @@ export function planCachedRead(
     tenant,
     consistency,
     maxAgeMs: Math.min(lifetime * 1000, HISTORY_MS),
+    bounds: times,
     footprint: () => planOf().footprint,
     ...(rules.tenancy === 'proof' &&
       tenant !== undefined && {

@@ -50,7 +50,8 @@ export class Reads {
     if (typeof planned === 'string') return this.bypass(call, planned)
     const { host } = this.#cache
     const runner = withinBudget(call.runner, host)
-    const statement = { runner, mergeKind: mergeKindOf(call), plan: planned.plan }
+    const onProbe = (): void => this.#cache.telemetry.extraStatement(call.model)
+    const statement = { runner, mergeKind: mergeKindOf(call), plan: planned.plan, onProbe }
     const fetch = (): Promise<Fetched> => this.#database.fetch(statement)
     const ready: PlannedRead = {
       read: planned.read,

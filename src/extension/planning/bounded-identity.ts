@@ -1,0 +1,36 @@
+/** The identity of a read whose date bounds are left out of it. */
+import type { Args } from '../../analysis/arguments/values.ts'
+import { replaceBounds } from '../../analysis/read/bounds.ts'
+import type { Query } from '../../analysis/read/footprint.ts'
+import type { Entry } from '../../cache/state/entry.ts'
+import type { Isolate } from '../../cache/state/isolate.ts'
+
+/** How much of its bounds an identity keeps: nothing, their hours, their minutes, or all. */
+const GRAINS_MS = [Infinity, 3_600_000, 60_000, 1]
+
+/** Prisma refuses it, so no entry was ever filled by a query that really has this in a bound's place. */
+const NO_DATE = /* @__PURE__ */ new Date(Number.NaN)
+
+export const withoutBounds = ({ model, args }: Query): Args => replaceBounds(model, args, () => NO_DATE)
+
+/**
+ * One query may be used with several bounds at once, such as the last day and the last week, and those must not keep
+ * replacing each other's entry. Time moves forwards, so a later bound takes an entry over, and an earlier one moves on
+ * to a finer identity. This only saves misses: whichever entry a read finds is checked against its own bounds.
+ */
+export function entryFor(
+  isolate: Isolate,
+  steady: string,
+  bounds: readonly number[] | undefined,
+): { identity: string; remembered: Entry | undefined } {
+  if (!bounds) return { identity: steady, remembered: isolate.entries.get(steady) }
+  let identity = steady
+  for (const grain of GRAINS_MS) {
+    // The text of arguments never ends like this, so a release that knows nothing of spans never asks for the entry.
+    identity = `${steady}@${grain}:${bounds.map((time) => Math.floor(time / grain))}`
+    const remembered = isolate.entries.get(identity)
+    const isAhead = remembered?.spans?.some(([first], index) => first > (bounds[index] as number))
+    if (!isAhead) return { identity, remembered }
+  }
+  return { identity, remembered: undefined }
+}

@@ -34,6 +34,7 @@ test.for([
   expect(idealShare(pro)).toBeGreaterThan(0.5)
   expect(idealShare(free)).toBeGreaterThan(0.1)
   expect(pro.counts.changedAnswers).toBeGreaterThan(100)
+  expect(pro.counts.hitsOnNewBounds).toBeGreaterThan(5)
   expect(pro.counts.failedWrites).toBeGreaterThan(10)
   const used = Object.keys({ ...pro.features, ...free.features })
   const unused = () => features.filter((feature) => !used.includes(feature))

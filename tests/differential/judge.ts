@@ -3,6 +3,7 @@ import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { Answers } from './answers.ts'
 import { Caller, type Client } from './caller.ts'
 import { featuresOf } from './features.ts'
+import { MOVED } from './generate/moving-dates.ts'
 import type { PrismaNamespace } from './literals.ts'
 import {
   type Actor,
@@ -121,7 +122,9 @@ export class Judge {
     if (isHit && audiences?.has(audienceOf(call, by)) === false && subject.lastRead?.outcome === 'hit') {
       this.#compare('leak', 'a miss', `a hit on an entry that ${audienceOf(call, by)} never filled`)
     }
-    if (!this.#remember(call, by, expected) || refused) return
+    const isRepeat = this.#remember(call, by, expected)
+    if (isHit && !isRepeat && call.label === MOVED) count(counts, 'hitsOnNewBounds')
+    if (!isRepeat || refused) return
     count(counts, 'idealHits')
     if (isHit) count(counts, 'hits')
     else count(losses, `${call.label ?? call.operation} <- ${causeOf(subject.lastRead)}`)

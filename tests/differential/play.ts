@@ -116,7 +116,7 @@ export async function play(job: Job, rig: Rig): Promise<Findings> {
     if (!judge.difference && !job.skipTableComparison) await judge.compareDatabases()
     const { findings, difference } = judge
     for (const name of ['warm', 'withCache'] as const) if (setup[name]) count(findings.outcomes, name)
-    if (setup.options.consistency === 'session') count(findings.outcomes, 'session')
+    if (setup.options.consistency) count(findings.outcomes, String(setup.options.consistency))
     return difference ? { ...findings, failure: { setup, steps, difference } } : findings
   } finally {
     const closing = Promise.all([subject.close(), invoke(plain, '$disconnect'), invoke(twin, '$disconnect')])

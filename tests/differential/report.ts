@@ -74,10 +74,11 @@ export function describeCounts(findings: Findings): string {
     changedAnswers = 0,
     hits = 0,
     idealHits = 0,
+    hitsOnNewBounds = 0,
   } = findings.counts
   return (
     `${steps} steps: ${writes} writes (${failedWrites} threw${outsideWrites ? `, ${outsideWrites} unannounced` : ''}), ${reads} reads (${changedAnswers} had a new answer), ` +
-    `${hits} of ${idealHits} ideal hits (${(100 * idealShare(findings)).toFixed(1)}%)`
+    `${hits} of ${idealHits} ideal hits (${(100 * idealShare(findings)).toFixed(1)}%), ${hitsOnNewBounds} more on a new date`
   )
 }
 

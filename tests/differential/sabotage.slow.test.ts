@@ -58,6 +58,28 @@ test('the tester catches an analysis that skips nested writes', async () => {
   expect(failure?.difference.kind).toBe('read')
 })
 
+test.for([
+  [
+    'an entry that is served past the next date',
+    /spans\.ts$/,
+    'const first = bound.time',
+    'const first = bound.time; next += 1',
+  ],
+  ['an entry that is served to an earlier bound', /state\/entry\.ts$/, 'bound >= span[0] && ', ''],
+  [
+    'keys that are believed though a related row has come to match',
+    /read\/footprint\.ts$/,
+    'this.#watchFiltered(relation.to, join, inner,',
+    'related.keys?.size || this.#watchFiltered(relation.to, join, inner,',
+  ],
+])('the tester catches %s', async ([, ...change]) => {
+  const tester = await testerFor('blog-pg', substitute(...change))
+
+  const { failure } = await tester.explore({ seed: 1, steps: 20_000, tier: 'pro', learn: false, replays: 0 })
+
+  expect(failure?.difference.kind).toBe('read')
+})
+
 test("the tester catches one user being served another's entry", async () => {
   const tester = await testerFor(
     'saas',

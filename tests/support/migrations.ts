@@ -1,10 +1,10 @@
-import { readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 
 /** The SQL in a Prisma migrations folder, in order. Folders hold a migration.sql; plain .sql files count too. */
 export function readMigrations(folder: string): string[] {
   return readdirSync(folder, { recursive: true, encoding: 'utf8' })
-    .filter((path) => path.endsWith('.sql'))
+    .filter((path) => path.endsWith('.sql') && statSync(join(folder, path)).isFile())
     .sort()
     .map((path) => readFileSync(join(folder, path), 'utf8'))
 }

@@ -1,6 +1,7 @@
 import type { Random } from '../random.ts'
 import type { Actor, Call, Mode, Setup, Step } from '../steps.ts'
 import { createData } from './data.ts'
+import { moveBounds } from './moving-dates.ts'
 import { outsideWrite, updateAndRemoval } from './outside-writes.ts'
 import { lookalike, someRead } from './reads.ts'
 import {
@@ -51,6 +52,7 @@ export function someSetup(random: Random, catalog: Catalog, mode: Mode): Setup {
       accountTier: mode.tier ?? drawnTier,
       ...(mode.trust && { trustTenantContext: true }),
       ...(random.chance(0.15) && { maxBulkRows: 1, invalidationPolicy: { strategy: 'epoch', fallback } }),
+      ...(coordinator && random.chance(0.3) && { consistency: 'request' }),
       ...(coordinator &&
         !mode.trust &&
         random.chance(mode.outsideWrites ? 0.35 : 0.1) && { consistency: 'session' }),
@@ -62,7 +64,7 @@ export function someSetup(random: Random, catalog: Catalog, mode: Mode): Setup {
 }
 
 /**
- * Fills a few related tables, and then plays rounds: some watched reads are replaced, one write is made, and
+ * Fills a few related tables, and then plays rounds: some watched reads are replaced or have their dates moved, one write is made, and
  * every watched read is made again. Each step must have run before the next is asked for.
  */
 export async function* someSteps(
@@ -146,6 +148,13 @@ export async function* someSteps(
         watched.push(entry)
         yield { read: entry.read, by: actor('context' in entry ? entry.context : {}) }
       }
+    }
+    for (const entry of watched) {
+      const moved = random.chance(0.6) && moveBounds(random, entry.read)
+      if (!moved) continue
+      entry.read = moved
+      // Otherwise the next write comes between the two bounds.
+      if (random.chance(0.5)) yield { read: moved, by: reader(entry.context) }
     }
     const calls = watched.map(({ read }) => read)
     if (setup.coordinator && random.chance(mode.tenants ? 0.15 : 0.01)) {

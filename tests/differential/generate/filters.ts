@@ -89,6 +89,28 @@ function relationCondition(world: World, model: Model, relation: RelationConfig,
   ])
 }
 
+/** As apps filter on the time: one bound or a window, and perhaps no date at all. */
+function dateFilter(world: World, model: Model, field: FieldConfig): Args {
+  const { random } = world
+  const operators = random.chance(0.8) ? [random.pick(RANGES)] : ['gte', 'lt']
+  const range = {
+    [field.name]: Object.fromEntries(operators.map((name) => [name, someValue(world, model, field)])),
+  }
+  return field.optional && random.chance(0.3) ? { OR: [{ [field.name]: null }, range] } : range
+}
+
+/** As apps filter through relations: a path of up to three, and a value that a row at its end has. */
+function pathFilter(world: World, model: Model, hops: number): Args {
+  const { random } = world
+  const relation = random.pick(model.relations.filter((each) => !leavesTenant(world, model, each)))
+  if (!relation || hops === 0) {
+    const field = random.pick(model.active.filter(isSortable))
+    return { [field.name]: someValue(world, model, field) }
+  }
+  const inner = pathFilter(world, modelOf(world, relation.model), hops - 1)
+  return { [relation.name]: relation.list ? { some: inner } : inner }
+}
+
 /** A `where`. With `relations` off it suits a nested `updateMany` or `deleteMany`. */
 export function filter(world: World, model: Model, depth = 2, relations = true): Args {
   const { random } = world
@@ -98,6 +120,7 @@ export function filter(world: World, model: Model, depth = 2, relations = true):
     [relation.name]: relationCondition(world, model, relation, depth),
   })
   const links = model.active.filter((field) => foreignKeyOver(model, field))
+  const dates = model.active.filter(({ type, list }) => type === 'DateTime' && !list && !world.repeatable)
   const operands = (operator: string) =>
     operator !== 'OR' && random.chance(0.4) ? inner() : random.times(0, 3, inner)
   const term = () =>
@@ -107,6 +130,11 @@ export function filter(world: World, model: Model, depth = 2, relations = true):
       [
         relations && depth > 0 && model.relations.length > 0 ? 5 : 0,
         () => through(random.pick(model.relations)),
+      ],
+      [dates.length > 0 ? 5 : 0, () => dateFilter(world, model, random.pick(dates))],
+      [
+        relations && depth > 0 && !world.repeatable ? 5 : 0,
+        () => pathFilter(world, model, random.pick([1, 1, 2, 3])),
       ],
       ...['AND', 'OR', 'NOT'].map(
         (operator) => [depth > 0 ? 1.2 : 0, () => ({ [operator]: operands(operator) })] as const,

@@ -117,10 +117,15 @@ export function focusOn(
     const own = model.fields.filter((field) => !foreignKeyOver(model, field))
     const keys = own.filter((field) => isKeyPart(model, field) || field.name === model.tenantField)
     const others = own.filter((field) => !keys.includes(field))
+    const dates = random.some(
+      others.filter(({ type }) => type === 'DateTime'),
+      0,
+      1,
+    )
     return {
       ...model,
       relations,
-      active: [...keys, ...links, ...random.some(others, 3, 4)],
+      active: [...new Set([...keys, ...links, ...dates, ...random.some(others, 3, 4)])],
       required: own.filter((field) => !(field.optional || field.hasDefault || field.updatedAt || field.list)),
     }
   })

@@ -1,0 +1,35 @@
+import { isLiteral, isObject, literal } from '../literals.ts'
+import type { Random } from '../random.ts'
+import type { Args, Call } from '../steps.ts'
+
+/** The label of a read whose bounds have moved. */
+export const MOVED = 'moved'
+
+const HOUR = 3_600_000
+/** Rows are dated at midnight on the first days of 2024, or 400 ms after. Bounds land on, next to and between those. */
+const STEPS_MS = [1, 1, 399, HOUR, 6 * HOUR, 12 * HOUR, 24 * HOUR - 1, 24 * HOUR, -1, -6 * HOUR, -24 * HOUR]
+const LAST_DAY = Date.UTC(2024, 0, 4)
+const BACK_TO_START_MS = -4 * 24 * HOUR
+
+function timeOf(value: unknown): number {
+  const text = isLiteral(value) && value.$ === 'Date' ? value.text : value
+  return typeof text === 'string' && /^20\d\d-\d\d-\d\dT/.test(text) ? Date.parse(text) : Number.NaN
+}
+
+/** The same read a little later, or earlier, as another caller's clock would have it. Nothing if it has no date bound. */
+export function moveBounds(random: Random, call: Call): Call | undefined {
+  let stepMs: number | undefined
+  const move = (value: unknown, name = ''): unknown => {
+    const time = /^[gl]te?$/.test(name) ? timeOf(value) : Number.NaN
+    if (!Number.isNaN(time)) {
+      stepMs ??= time > LAST_DAY ? BACK_TO_START_MS : random.pick(STEPS_MS)
+      const text = new Date(time + stepMs).toISOString()
+      return isLiteral(value) ? literal('Date', text) : text
+    }
+    if (Array.isArray(value)) return value.map((item) => move(item))
+    if (!isObject(value) || isLiteral(value)) return value
+    return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, move(item, key)]))
+  }
+  const moved = move(call) as Args
+  return stepMs === undefined ? undefined : ({ ...moved, label: MOVED } as Call)
+}

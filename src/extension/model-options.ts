@@ -7,6 +7,8 @@ import type { ReadPolicy } from './planning/read-planner.ts'
 
 /** Resolves the options that name models and fields. */
 
+type ModelOptions = Pick<CacheOptions, 'models' | 'views' | 'fieldTracking' | 'sideEffects'>
+
 export function modelNamed(
   schema: Schema,
   name: string,
@@ -44,7 +46,7 @@ function byModel<Given, Resolved>(
 }
 
 /** For each model, the `cacheKeyField` of each of its items. */
-export function listedModels(schema: Schema, { models }: CacheOptions): ReadPolicy['models'] {
+export function listedModels(schema: Schema, { models }: ModelOptions): ReadPolicy['models'] {
   if (!models) return undefined
   const listed = new Map<string, (string | undefined)[]>()
   for (const item of models) {
@@ -57,17 +59,17 @@ export function listedModels(schema: Schema, { models }: CacheOptions): ReadPoli
   return listed
 }
 
-export function declaredViews(schema: Schema, { views }: CacheOptions): Map<string, Model[]> {
+export function declaredViews(schema: Schema, { views }: ModelOptions): Map<string, Model[]> {
   return byModel(schema, 'views', views, (view, _, where) =>
     ('models' in view ? view.models : view).map((name) => modelNamed(schema, name, where)),
   )
 }
 
-export function viewTtls(schema: Schema, { views }: CacheOptions): Map<string, number | undefined> {
+export function viewTtls(schema: Schema, { views }: ModelOptions): Map<string, number | undefined> {
   return byModel(schema, 'views', views, (view) => ('ttl' in view ? view.ttl : undefined))
 }
 
-export function trackedFields(schema: Schema, { fieldTracking }: CacheOptions): Map<string, FieldTracking> {
+export function trackedFields(schema: Schema, { fieldTracking }: ModelOptions): Map<string, FieldTracking> {
   return byModel(schema, 'fieldTracking', fieldTracking, (tracking, model, where) => {
     const { neverInvalidateOn = [], alwaysInvalidateOn = [] } = tracking
     for (const name of [...neverInvalidateOn, ...alwaysInvalidateOn]) fieldNamed(model, name, where)
@@ -75,7 +77,7 @@ export function trackedFields(schema: Schema, { fieldTracking }: CacheOptions): 
   })
 }
 
-export function declaredSideEffects(schema: Schema, options: CacheOptions): SideEffects {
+export function declaredSideEffects(schema: Schema, options: ModelOptions): SideEffects {
   const effects = byModel(schema, 'sideEffects', options.sideEffects, (targets, _, where) =>
     targets.map((target): SideEffect => {
       const [name = '', ...field] = target.split('.')

@@ -2,6 +2,7 @@ import { DIRECTORY_MS } from '../shards/protocol/timing.ts'
 import type { Hold } from '../shards/protocol/wire.ts'
 import { digest } from '../shards/util/hash.ts'
 import { type Runtime, randomId } from '../shards/util/runtime.ts'
+import { FOLDED } from './folded-holds.ts'
 import type { Store } from './store.ts'
 
 export const MAX_TENANTS = 10_000
@@ -75,7 +76,9 @@ export class Directory {
       this.#all?.set(tenant, enrolment)
       this.#hasTenants = true
     }
-    return enrolment.missed.some((id) => running.includes(id)) ? undefined : enrolment.id
+    // A broadcast that it missed may have been folded into a hold with another id.
+    const hasFolded = holds.some(({ label, broadcast }) => broadcast && label === FOLDED)
+    return enrolment.missed.some((id) => hasFolded || running.includes(id)) ? undefined : enrolment.id
   }
 
   expire(): void {

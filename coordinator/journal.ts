@@ -1,10 +1,12 @@
 import { type Judgement, judgeBy, samePosition, weigh } from '../shards/protocol/change-log.ts'
 import { type Change, EVERYTHING, type Footprint, wideChange, widen } from '../shards/protocol/matching.ts'
-import { HISTORY_MS, HOLD_MS } from '../shards/protocol/timing.ts'
+import { HISTORY_MS, LAPSED_HOLD_MS } from '../shards/protocol/timing.ts'
 import type { Envelope, Hold, LogRecord, Position, PublishRequest, Sync } from '../shards/protocol/wire.ts'
+import { uncertain } from '../shards/report/evictions.ts'
 import { digest } from '../shards/util/hash.ts'
 import type { Lru } from '../shards/util/lru.ts'
 import { type Runtime, randomId } from '../shards/util/runtime.ts'
+import { foldHolds, hasRoomFor } from './folded-holds.ts'
 import { LOG_LIMITS, type LogLimits, type TimedRecord } from './log/archive.ts'
 import { StoredLog } from './log/stored-log.ts'
 import { forgetRacedColumns } from './races.ts'
@@ -12,8 +14,6 @@ import type { ValueMemory } from './recent-values.ts'
 import { Reloadable } from './reloadable.ts'
 import type { Store } from './store.ts'
 
-export const MAX_HOLDS = 1024
-const MAX_HOLD_BYTES = 4 * 1024 * 1024
 /** A mirror that is further behind starts over, which keeps replies small. */
 const MAX_SYNC_RECORDS = 128
 const MAX_SYNC_BYTES = 256 * 1024
@@ -32,6 +32,8 @@ interface OpenHold extends PlacedHold {
   /** What it keeps readers from: its changes, less what other writes have made uncertain since. */
   changes: readonly Change[]
 }
+
+const endOf = ({ hold, time }: PlacedHold): number => time + (hold.lifeMs ?? LAPSED_HOLD_MS)
 
 /** A write has one row, first as its hold and then as its record. */
 type Row = PlacedHold | TimedRecord
@@ -144,18 +146,8 @@ export class Journal {
   hold(hold: Hold, isRenewal = false): void {
     const open = this.#open.get(hold.id)
     if (this.#published.get(this.#run + hold.id) || (open && open.hold.sequence > hold.sequence)) return
-    const since = open || isRenewal ? open?.since : this.head
-    const placed: PlacedHold = { hold, since, time: this.#runtime.now() }
-    const key = open?.key ?? this.#newKey()
-    this.#store.put(key, JSON.stringify(placed))
-    this.#open.set(hold.id, { key, ...placed, changes: this.#unraced(hold.changes, since) })
-    this.#holdsChanged()
-  }
-
-  hasRoomFor(hold: Hold): boolean {
-    const others = this.#holds.filter((other) => other.id !== hold.id)
-    const bytes = others.reduce((sum, other) => sum + weigh(other.changes), weigh(hold.changes))
-    return others.length < MAX_HOLDS && bytes <= MAX_HOLD_BYTES
+    this.#makeRoomFor(hold)
+    this.#put(hold, open || isRenewal ? open?.since : this.head, open?.key)
   }
 
   publish({ id, label, changes, held }: PublishRequest): void {
@@ -165,7 +157,8 @@ export class Journal {
       this.#settle(open, label, forgetRacedColumns(this.#unraced(changes, open.since), others))
     } else {
       // Exact changes assume that nothing was stored while the write ran. Without the hold, something may have been.
-      this.#append(label, held && !this.#published.get(this.#run + id) ? widen(changes) : changes)
+      const lostHold = held && !this.#published.get(this.#run + id)
+      this.#append(lostHold ? uncertain(label) : label, lostHold ? widen(changes) : changes)
     }
     this.#published.set(this.#run + id, true)
   }
@@ -180,12 +173,34 @@ export class Journal {
     if (this.#open.size === 0) return
     const now = this.#runtime.now()
     for (const open of this.#open.values()) {
-      if (now - open.time >= (open.hold.lifeMs ?? HOLD_MS)) this.#settle(open, open.hold.label, open.changes)
+      if (now >= endOf(open)) this.#settle(open, uncertain(open.hold.label), open.changes)
     }
   }
 
   forgetOld(): void {
     this.#log.use((log) => log.forgetBefore(this.#runtime.now() - HISTORY_MS))
+  }
+
+  #put(hold: Hold, since: Position | undefined, key = this.#newKey()): void {
+    const placed: PlacedHold = { hold, since, time: this.#runtime.now() }
+    this.#store.put(key, JSON.stringify(placed))
+    this.#open.set(hold.id, { key, ...placed, changes: this.#unraced(hold.changes, since) })
+    this.#holdsChanged()
+  }
+
+  /** Folds those that end soonest. A writer that is still alive then finds its hold gone, and publishes wide changes. */
+  #makeRoomFor(hold: Hold): void {
+    while (!hasRoomFor(hold, this.#holds)) {
+      const others = [...this.#open.values()].filter((open) => open.hold.id !== hold.id)
+      const folded = others.sort((a, b) => endOf(a) - endOf(b)).slice(0, Math.max(2, others.length / 2))
+      for (const open of folded) {
+        this.#open.delete(open.hold.id)
+        this.#store.delete(open.key)
+      }
+      const holds = folded.map((open) => ({ ...open.hold, changes: open.changes }))
+      const lifeMs = Math.ceil(Math.max(1, ...folded.map((open) => endOf(open) - this.#runtime.now())))
+      this.#put(foldHolds(holds, randomId(this.#runtime), lifeMs), this.head)
+    }
   }
 
   #settle({ key, hold }: OpenHold, label: string, changes: readonly Change[]): void {

@@ -15,7 +15,7 @@ import type {
 } from '../shards/protocol/wire.ts'
 import type { Runtime } from '../shards/util/runtime.ts'
 import { Directory } from './directory.ts'
-import { Journal, type JournalOptions, MAX_HOLDS } from './journal.ts'
+import { Journal, type JournalOptions } from './journal.ts'
 import { Leases } from './leases.ts'
 import { Membership } from './membership.ts'
 import { RecentValues } from './recent-values.ts'
@@ -106,9 +106,6 @@ export class Shard implements ShardRpc {
   async hold(request: RequestOf<'hold'>): Promise<ReplyOf<'hold'>> {
     const refusal = this.#admit(request)
     if (refusal) return refusal
-    if (!this.#journal.hasRoomFor(request.hold)) {
-      throw new Error(`this shard has too many writes in progress (at most ${MAX_HOLDS}). Add shards.`)
-    }
     const life = request.lifeMs && { lifeMs: Math.min(Math.max(request.lifeMs, HOLD_MS), LONGEST_HOLD_MS) }
     this.#journal.hold({ ...request.hold, ...life }, request.renewal)
     this.#upkeep.countRequests(1)

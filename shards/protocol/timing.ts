@@ -1,10 +1,12 @@
 /** Durations that isolates and shards both count on. Each side measures them on its own clock. */
 
-/** A hold that is neither renewed nor published in this time turns into its own wide changes. */
+/** A hold that is neither renewed nor published in this time has lapsed. */
 export const HOLD_MS = 30_000
 export const HOLD_RENEWAL_MS = 10_000
 /** For a write that lost its connection and may yet commit. MySQL lets a statement wait 50 seconds for a lock. */
 export const UNSURE_HOLD_MS = 120_000
+/** A hold that lapses is unsure too: its writer may have died while its statement waits. Then it turns into its changes. */
+export const LAPSED_HOLD_MS = HOLD_MS + UNSURE_HOLD_MS
 /** The most that a hold may ask for instead: a minute more than a cron trigger, a queue consumer or an alarm may run. */
 export const LONGEST_HOLD_MS = 16 * 60_000
 

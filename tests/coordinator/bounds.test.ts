@@ -115,7 +115,7 @@ describe('a coordinator', () => {
       await shard.publish({ layout: 0, ...hold, held: true })
     }
     for (let id = 1; id <= 1024; id++) await shard.hold(holdOf(-id))
-    await expect(shard.hold(holdOf(MILLION))).rejects.toThrow('too many writes in progress')
+    for (let id = 0; id < 600; id++) await shard.hold(holdOf(MILLION + id))
     // The changes take at most 24 rows of their own, nine segments and an index.
     expect(store.rows.size).toBeLessThanOrEqual(1024 + 24 + 9 + 1)
   })
@@ -125,7 +125,6 @@ describe('a coordinator', () => {
     const shard = newShard('shard', frozenRuntime(), new ValueMemory(), store)
     const tokens = Array.from({ length: 600 }, (_, index) => `_${index}`.padEnd(20, '0'))
     const changes = [{ topic: 'Task', after: [['id', tokens]] as never }]
-    let refused = 0
     for (let id = 0; id < 1000; id++) {
       await shard.publish({
         layout: 0,
@@ -135,10 +134,9 @@ describe('a coordinator', () => {
         held: false,
         broadcast: false,
       })
-      await shard.hold(holdOf(id, changes)).catch(() => refused++)
+      await shard.hold(holdOf(id, changes))
     }
-    note('large writes', { storageMib: mibOf(store), refused })
-    expect(refused).toBeGreaterThan(0)
+    note('large writes', { storageMib: mibOf(store) })
     expect(mibOf(store)).toBeLessThan(8)
   })
 })

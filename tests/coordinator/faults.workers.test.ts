@@ -104,6 +104,8 @@ describe('the object', () => {
     expect(await views(cached)).toBe(11)
     expect(await outcome(() => views(cached))).toBe('bypass')
     skip(31_000)
+    expect(await outcome(() => views(cached))).toBe('bypass')
+    skip(151_000)
     expect([await outcome(() => views(cached)), await outcome(() => views(cached))]).toEqual(['miss', 'hit'])
   })
 

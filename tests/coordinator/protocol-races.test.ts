@@ -55,7 +55,7 @@ describe('a hold', () => {
       expect(await status()).toBe('held')
       root.restart()
       expect(await status()).toBe('held')
-      await clock.sleep(35_000)
+      await clock.sleep(155_000)
       expect(await status()).toBe('stale')
     })
   })
@@ -79,7 +79,7 @@ describe('a hold', () => {
       return play(async () => {
         const edit = write('edit')
         await edit.hold(parcels(editProjectOne))
-        if (fate === 'ran out') await clock.sleep(35_000)
+        if (fate === 'ran out') await clock.sleep(155_000)
         else root.restart(new Map())
         const status = await fill()
         await edit.hold(parcels(editProjectOne))

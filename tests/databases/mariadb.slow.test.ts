@@ -318,6 +318,28 @@ describe.skipIf(lacksMariaDb())('on MariaDB', () => {
         expect(await scoreOf(cached)).toEqual({ score: 1 })
       })
 
+      test.runIf(schema.endsWith('emulated')).each([
+        ['fails', (write) => write],
+        ['goes on', (write) => write.catch(() => {})],
+      ])('so does one on MyISAM, in a transaction that then %s', async (_, handle) => {
+        const relay = await startRelay(url)
+        const { cached, plain, serve } = await open(relay.url)
+        await runMariaSql(url, 'ALTER TABLE people ENGINE = MyISAM')
+        onTestFinished(() => runMariaSql(url, 'ALTER TABLE people ENGINE = InnoDB'))
+        const other = await connectToMariaDb(url)
+        onTestFinished(() => other.end())
+        await other.query('LOCK TABLES people READ')
+        const write = (tx) => handle(tx.person.updateMany({ where: { id: 1 }, data: { score: 1 } }))
+        const failed = expect(cached.$transaction(write, { timeout: 60_000 })).rejects.toThrow()
+        const waiting = "SELECT 1 FROM information_schema.processlist WHERE state LIKE 'Waiting for table%'"
+        await vi.waitFor(async () => expect(await other.query(waiting)).toHaveLength(1), 10_000)
+        relay.cut()
+        await failed
+        await other.query('UNLOCK TABLES')
+        await vi.waitFor(async () => expect(await scoreOf(plain)).toEqual({ score: 1 }), 10_000)
+        expect(await serve(scoreOf)).toEqual([{ score: 1 }, 'bypass'])
+      })
+
       test.each([
         ['a duplicate', (db) => db.person.update({ where: { id: 1 }, data: { email: 'b', score: 1 } })],
         ['a number out of range', (db) => db.$executeRaw`UPDATE people SET score = 1e20`],

@@ -75,6 +75,19 @@ test("Prisma's internals are named in one folder", () => {
   expect([...new Set(users.map(dirname))]).toEqual(['src/extension/prisma'])
 })
 
+test("the cache takes plans, and knows neither Prisma's arguments nor its errors", () => {
+  const prismas = /\bargs\b|\bP[12]\d{3}\b|PrismaClient|findUnique|groupBy|(create|update|delete)Many/
+  const planners =
+    /^src\/analysis\/(read|sql|write\/write-(plan|walker)|tenants\/route|arguments\/(usage|selection))/
+  const code = (file: string) => read(file).replace(/\/\*.*?\*\/|\/\/[^\n]*/gs, '')
+  const knowing = (folder: string) =>
+    globSync(`${folder}/**/*.ts`, { cwd: ROOT }).filter(
+      (file) => prismas.test(code(file)) || importsOf(file).some((target) => planners.test(target)),
+    )
+  expect(knowing('src/extension')).toContain('src/extension/planning/writes.ts')
+  expect(knowing('src/cache')).toEqual([])
+})
+
 test("the manual's links lead somewhere", () => {
   const anchorsOf = (page: string) =>
     [...read(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>

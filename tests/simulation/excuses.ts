@@ -6,7 +6,7 @@ import type { ShardObject } from './shard-object.ts'
 import type { World } from './world.ts'
 
 // The figures that the docs give, and not the source's constants: if those move, the run must notice.
-const HOLD_MS = 30_000 - 2 * OBJECT_SKEW_MS
+const HOLD_MS = 150_000 - 2 * OBJECT_SKEW_MS
 const BOOKMARK_MS = 10 * 60_000 - 2 * ISOLATE_SKEW_MS
 
 /** While it is open, reads in one space may miss one write. */
@@ -135,7 +135,7 @@ export class Excuses {
     const messages = isRefused ? [] : (request.holds ?? [request.hold ?? request])
     const trails = messages.flatMap((message) => {
       const trail = this.#named(message.label)
-      const longerMs = Math.max((request.lifeMs ?? message.lifeMs ?? 0) - 30_000, 0)
+      const longerMs = (request.lifeMs ?? message.lifeMs ?? 150_000) - 150_000
       if (trail && method !== 'publish')
         trail.heldUntil.set(object, this.#world.clock.now + HOLD_MS + longerMs)
       if (trail && message.broadcast) trail.isBroadcast = true

@@ -12,9 +12,9 @@ import { gate, newExecutionCtx, watchCoordinator } from '../support/watched-coor
 const DEFAULT = 'epoch-__default__'
 
 /** Tenants a, b and c, each with a project, an invitation and members. The user `both` is in a and b. */
-async function openTracker(changeConfig = (config) => config) {
+async function openTracker(changeConfig = (config) => config, more = {}) {
   const watcher = watchCoordinator()
-  const cache = await openCache('tracker', { coordinator: { namespace: watcher.namespace } })
+  const cache = await openCache('tracker', { coordinator: { namespace: watcher.namespace }, ...more })
   const { plain, database } = cache
   const ids = ['a', 'b', 'c']
   await plain.org.createMany({ data: ids.map((id) => ({ id, slug: `slug-${id}`, name: id })) })
@@ -662,6 +662,94 @@ describe('a write to a row that Prisma selects first, and that is then moved to 
       ])
     },
   )
+})
+
+describe.each([
+  ['one shard', undefined],
+  ['four shards', { defaultShards: 4 }],
+])('a write whose owner was looked up, with %s in the default space,', (_, sharding) => {
+  const fields = { token: 'n', email: 'n' }
+  const upsert = (where) => (db) =>
+    db.invitation.upsert({ where, update: accept.data, create: { ...fields, ...where, tenantId: 'a' } })
+  const batched = (write) => (db) => db.$transaction([write(db)])
+  const create = (data) => (db) => db.invitation.create({ data: { ...fields, tenantId: 'b', ...data } })
+  const labels = (db) => db.label.findMany({ where: { tenantId: 'b' } })
+
+  /** Runs `other` between the lookup and the statement, and reads under tenant b before the write returns. */
+  async function race(write, other, read = invitations('b')) {
+    const { as, elsewhere, plain, objects } = await openTracker(undefined, { sharding })
+    const [writer, reader, rival] = [as('a'), elsewhere('b'), elsewhere('b')]
+    await warm(reader, read)
+    await warm(elsewhere('c'), invitations('c'))
+    const isWrite = (sql) => /^(INSERT|UPDATE|DELETE)/.test(sql)
+    const seen = []
+    writer.hooks.after = async (sql) => {
+      if (isWrite(sql)) seen.push(await read(reader.cached))
+      if (!sql.includes('GROUP BY')) return
+      await other(rival.cached)
+      await rival.cached.$cleanup()
+      await reader.outcome(() => read(reader.cached))
+      seen.push(await read(plain))
+    }
+    await write(writer.cached)
+    await writer.cached.$cleanup()
+    const rows = await read(plain)
+    expect(seen).toEqual([seen[0], rows])
+    expect(await read(reader.cached)).toEqual(rows)
+    expect(await reader.outcome(() => read(reader.cached))).toBe('hit')
+    return { before: seen[0], rows, objects: objects() }
+  }
+
+  test.each([
+    ['creates a row with its key', upsert({ id: 'n' }), create({ id: 'n' })],
+    [
+      'moves its row',
+      batched((db) => db.invitation.update({ where: { id: 'a' }, ...accept })),
+      (db) => db.invitation.update({ where: { id: 'a' }, data: { tenantId: 'b' } }),
+    ],
+    [
+      'gives another row its key',
+      (db) => db.invitation.deleteMany({ where: { token: 'n' } }),
+      (db) => db.invitation.update({ where: { id: 'b' }, data: { token: 'n' } }),
+    ],
+    [
+      'deletes its row and makes it anew',
+      batched((db) => db.invitation.update({ where: { id: 'a' }, ...accept })),
+      (db) =>
+        db.$transaction([
+          db.invitation.delete({ where: { id: 'a', tenantId: 'a' } }),
+          create({ id: 'a' })(db),
+        ]),
+    ],
+    [
+      'inserts it by raw SQL',
+      upsert({ id: 'n' }),
+      (db) => db.$executeRaw`INSERT INTO Invitation (id, token, email, tenantId) VALUES ('n', 'n', 'n', 'b')`,
+    ],
+    [
+      'is given the serial id that it found no row for',
+      (db) => db.label.updateMany({ where: { id: 1 }, ...rename }),
+      (db) => db.label.create({ data: { name: 'n', tenantId: 'b' } }),
+      labels,
+    ],
+    [
+      'takes the slug that it connects to',
+      (db) => db.label.create({ data: { name: 'n', org: { connect: { slug: 'free' } } } }),
+      (db) => db.org.update({ where: { id: 'b' }, data: { slug: 'free' } }),
+      labels,
+    ],
+  ])('is held at a tenant that meanwhile %s', async (_, write, other, read?) => {
+    const { before, rows } = await race(write, other, read)
+    expect(rows).not.toEqual(before)
+  })
+
+  test.each([
+    ['inserts another row', create({})],
+    ['changes the same row', (db) => db.invitation.update({ where: { id: 'a', tenantId: 'a' }, ...accept })],
+  ])('calls no further tenant when another write meanwhile %s', async (_, other) => {
+    const { objects } = await race(upsert({ id: 'a' }), other)
+    expect(objects.filter((name) => /^epoch-[abc]$/.test(name))).toEqual(['epoch-a'])
+  })
 })
 
 describe('a nested write whose row is moved to another tenant', () => {

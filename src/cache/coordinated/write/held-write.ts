@@ -8,7 +8,12 @@
  */
 
 import { type Change, widen } from '../../../../shards/protocol/matching.ts'
-import { HOLD_MS, HOLD_RENEWAL_MS, UNSURE_HOLD_MS } from '../../../../shards/protocol/timing.ts'
+import {
+  HOLD_MS,
+  HOLD_RENEWAL_MS,
+  LAPSED_HOLD_MS,
+  UNSURE_HOLD_MS,
+} from '../../../../shards/protocol/timing.ts'
 import { uncertain } from '../../../../shards/report/evictions.ts'
 import type { Delivery, SpaceUpdate, Undelivered } from '../../../../shards/routing/delivery.ts'
 import type { Topology } from '../../../../shards/routing/topology.ts'
@@ -192,7 +197,7 @@ export class HeldWrite implements Invalidation {
     this.#report(failure)
   }
 
-  #cover(updates: readonly SpaceUpdate[], forMs = HOLD_MS + UNSURE_HOLD_MS): void {
+  #cover(updates: readonly SpaceUpdate[], forMs = LAPSED_HOLD_MS): void {
     this.#outbox.put(this.#host, this.id, this.#label, updates, forMs)
   }
 

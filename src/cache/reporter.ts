@@ -4,6 +4,7 @@ import { readLabel } from '../../shards/report/evictions.ts'
 import { recordTenantTraffic } from '../../shards/routing/private-shard-router.ts'
 import type { ObjectCall } from '../../shards/transport/namespace-call.ts'
 import { withTimeout } from '../../shards/transport/retry.ts'
+import type { Outcome } from '../analysis/write/effects.ts'
 import { readLine, writeLine } from '../telemetry/debug-lines.ts'
 import { type InvalidationEvent, type ReadEvent, splitReason } from '../telemetry/events.ts'
 import type { DescribedShape } from '../telemetry/query-counts.ts'
@@ -15,7 +16,6 @@ import { callHook } from './state/client-host.ts'
 import type { Context } from './state/context.ts'
 import type { Host } from './state/host.ts'
 import type { Setup } from './state/setup.ts'
-import type { Written } from './write/write-unit.ts'
 
 /** What an event is about. */
 export interface Subject {
@@ -25,6 +25,14 @@ export interface Subject {
   readonly context: Context
   /** For the report, which otherwise lists a read by its model and operation. */
   readonly shapeOf?: () => DescribedShape
+}
+
+/** A statement that ran, with what it did. */
+export interface Written {
+  readonly model: string
+  readonly operation: string
+  readonly rows: number
+  readonly outcome: Outcome
 }
 
 /** Tells telemetry and the app's hooks what a client does. */

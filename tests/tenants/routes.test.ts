@@ -51,7 +51,7 @@ test.each([
   ['Label.updateMany', { where: { tenantId: 'b' }, data }, 'named'],
   ['Org.create', { data: { slug: 'n', name: 'n', labels: { create: data } } }, 'named'],
   ['Issue.update', { where: { id: 1 }, data: { title: 'x' } }, 'named'],
-  ['Label.update', { where: { id: 1 }, data: { issues: { connect: { id: 1 } } } }, 'looked-up'],
+  ['Label.update', { where: { id: 1 }, data: { ...data, issues: { connect: { id: 1 } } } }, 'looked-up'],
   ['Label.upsert', { where: { id: 1 }, update: data, create: { ...data, tenantId: 'a' } }, 'looked-up'],
   ['Label.create', { data: { ...data, org: { connect: { slug: 'b' } } } }, 'looked-up'],
   ['Label.updateMany', byId, 'looked-up'],

@@ -12,9 +12,9 @@ import { gate, newExecutionCtx, watchCoordinator } from '../support/watched-coor
 const DEFAULT = 'epoch-__default__'
 
 /** Tenants a, b and c, each with a project, an invitation and members. The user `both` is in a and b. */
-async function openTracker(changeConfig = (config) => config, more = {}) {
+async function openTracker(changeConfig = (config) => config, sharding = undefined) {
   const watcher = watchCoordinator()
-  const cache = await openCache('tracker', { coordinator: { namespace: watcher.namespace }, ...more })
+  const cache = await openCache('tracker', { coordinator: { namespace: watcher.namespace, sharding } })
   const { plain, database } = cache
   const ids = ['a', 'b', 'c']
   await plain.org.createMany({ data: ids.map((id) => ({ id, slug: `slug-${id}`, name: id })) })
@@ -326,6 +326,15 @@ describe('a write that names no tenant', () => {
     pause.open()
     expect(await write).toEqual({ count: 3 })
     expect(await members('c')(late.cached)).toEqual([])
+  })
+
+  test("evicts nothing of other tenants if it finds no row, also under contextFreeReads = 'bypass'", async () => {
+    const { as } = await openTracker(bypassing)
+    const [writer, reader] = [as('a'), as('b')]
+    await warm(reader, invitations('b'))
+    await expect(writer.cached.invitation.update({ where: { id: 'none' }, ...accept })).rejects.toThrow()
+    await writer.cached.$cleanup()
+    expect(await reader.outcome(() => invitations('b')(reader.cached))).toBe('hit')
   })
 
   test("does not take the caller's tenant for a key that the app left undefined", async () => {
@@ -677,7 +686,7 @@ describe.each([
 
   /** Runs `other` between the lookup and the statement, and reads under tenant b before the write returns. */
   async function race(write, other, read = invitations('b')) {
-    const { as, elsewhere, plain, objects } = await openTracker(undefined, { sharding })
+    const { as, elsewhere, plain, objects } = await openTracker(undefined, sharding)
     const [writer, reader, rival] = [as('a'), elsewhere('b'), elsewhere('b')]
     await warm(reader, read)
     await warm(elsewhere('c'), invitations('c'))

@@ -51,14 +51,13 @@ export function chooseRoute(
   { isBlind, hasMissed }: Circumstances,
 ): Route {
   const { schema, rules, guarantees, setting, tenant } = context
-  const { wide, execution } = plan
+  const { wide } = plan
   const field = query.model.tenantField
   if (!wide.everyTenant) return { kind: 'named' }
   if (!field || !rules.provesTenants || !rules.hasContext) return { kind: 'everywhere' }
 
-  // A nested write or an upsert can fail half way, and one that reads first would lose a row that left the tenant.
-  const isSimple =
-    !execution.hasNested && !execution.readsFirst && /^(create|update|delete)$/.test(query.operation)
+  // Any other write could fail half way, or lose a row that left the tenant between Prisma's statements.
+  const { isSimple } = plan.execution
   const args = isSimple && setting === 'alone' && !hasMissed && confinedArgs(query.args, field, tenant)
   const confined = args && planWrite(context, { ...query, args })
   if (confined && !confined.wide.everyTenant) return { kind: 'confined', plan: confined }

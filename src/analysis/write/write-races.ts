@@ -17,8 +17,8 @@ export interface Execution {
   readonly isAtomic: boolean
   /** A bulk write's ids are picked before its rows are locked, and the filter is not applied again. */
   readonly picksFirst: boolean
-  /** The row is selected first, and success is reported whether or not the statement then finds it. */
-  readonly readsFirst: boolean
+  /** Its first statement writes its one row, and no other follows that could. If it finds none, it has done nothing. */
+  readonly isSimple: boolean
 }
 
 /** Whether Prisma sends nothing besides the write itself, on a database that returns its rows. */
@@ -38,8 +38,10 @@ export function executionOf(
     (isGiven(args.limit) && !guarantees.hasOneWriter) ||
     // Prisma selects the ids, and leaves the filter out of its update.
     (emulatesRelations && operation.startsWith('updateMany'))
+  // Then success is reported whether or not the statement finds the row that was selected.
   const readsFirst = !guarantees.returnsRows || emulatesRelations || (operation === 'delete' && !isAlone)
-  return { hasNested, isAtomic: isAlone && !picksFirst, picksFirst, readsFirst }
+  const isSimple = !hasNested && !readsFirst && /^(create|update|delete)$/.test(operation)
+  return { hasNested, isAtomic: isAlone && !picksFirst, picksFirst, isSimple }
 }
 
 /**

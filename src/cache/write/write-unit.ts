@@ -5,7 +5,7 @@ import { widenSeeks } from '../../analysis/tenants/marks.ts'
 import { mergeEffects, NO_EFFECTS, type Outcome } from '../../analysis/write/effects.ts'
 import { type InvalidationEvent, NO_OPERATIONS } from '../../telemetry/events.ts'
 import type { Authority, Caller, Effects, Invalidation } from '../authority.ts'
-import type { Subject } from '../reporter.ts'
+import type { Subject, Written } from '../reporter.ts'
 import type { Host } from '../state/host.ts'
 
 /** What an error shows: that nothing was done, that the database has stopped, or neither. */
@@ -26,14 +26,6 @@ export interface Statement {
   done(result: unknown): Pick<Written, 'outcome' | 'rows'>
   /** What it may have done, or may yet do, given no result. */
   possible(failure: Failure): Outcome
-}
-
-/** A statement that ran, with what it did. */
-export interface Written {
-  readonly model: string
-  readonly operation: string
-  readonly rows: number
-  readonly outcome: Outcome
 }
 
 export interface WriteUnitOptions {

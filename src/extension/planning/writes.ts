@@ -117,13 +117,10 @@ export class Writes {
       case 'named':
       case 'everywhere':
         return send(this.#statementOf(write))
-      case 'confined': {
-        const isMiss = (error: unknown): boolean => codeOf(error) === NOT_FOUND
-        return send({
-          ...this.#statementOf({ ...write, plan: route.plan }),
-          failureOf: (error) => (isMiss(error) ? 'no-effect' : failureOf(error)),
-        }).catch((error: unknown) => (isMiss(error) ? this.#route(write, unit, true) : Promise.reject(error)))
-      }
+      case 'confined':
+        return send(this.#statementOf({ ...write, plan: route.plan })).catch((error: unknown) =>
+          codeOf(error) === NOT_FOUND ? this.#route(write, unit, true) : Promise.reject(error),
+        )
       case 'by-result':
         // One statement that the database has refused has changed no tenant's row.
         return send(this.#statementOf(write, route.held, true))
@@ -139,16 +136,22 @@ export class Writes {
   }
 
   /** With `held`, it is held at fewer tenants than its arguments allow. `isSure`: it can have concerned no others. */
-  #statementOf({ call, query, plan, see }: ModelWrite, held: Outcome = plan.wide, isSure = false): Statement {
+  #statementOf(
+    { call, query, context, plan, see }: ModelWrite,
+    held: Outcome = plan.wide,
+    isSure = false,
+  ): Statement {
     // A validation error quotes the arguments, and in a transaction it cannot be fetched again for the app's own.
     // So keys are added to the selection there only where a row's tenant must be learned.
     const keepsArgs = call.runner.isSingleUse && !query.model.config.tenantField
+    // In a transaction, the error may be another statement's.
+    const isLoneStatement = plan.execution.isSimple && context.setting === 'alone'
     return {
       subject: call,
       held,
       showsCachedRows: plan.showsCachedRows,
       send: () => runWidened(withinBudget(call.runner, this.#cache.host), keepsArgs ? query.args : plan.args),
-      failureOf,
+      failureOf: (error) => (isLoneStatement && codeOf(error) === NOT_FOUND ? 'no-effect' : failureOf(error)),
       done: (result) => {
         const outcome = this.#analysed(() => {
           see?.(result)

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { createMemoryAdapter } from '../../src/adapters/index.ts'
 import { spellDigest } from '../../src/analysis/schema/tokens.ts'
 import { markExcluded } from '../../src/generator/exclusions.ts'
+import { readLine } from '../../src/telemetry/debug-lines.ts'
 import { openCache } from '../support/cache.ts'
 import { watchCoordinator } from '../support/watched-coordinator.ts'
 
@@ -63,12 +64,13 @@ describe.each([
     expect([watcher.calls, stored]).toEqual([[], []])
   })
 
-  test('the event and the explanation name what is excluded', async () => {
+  test('the event, the debug line and the explanation name what is excluded', async () => {
     const { cached, reads } = await open(hasCoordinator)
     await cached.org.findMany({ include: { invitations: true } })
     const query = () => cached.membership.findMany({ include: { user: true } })
     await query()
     expect(reads.map(({ detail }) => detail)).toEqual(['Invitation', 'User.email'])
+    expect(readLine(reads[1])).toContain('Membership.findMany bypass (excluded: User.email)')
     expect((await cached.$explainCache(query())).bypass).toMatchObject({
       reason: 'excluded',
       detail: 'User.email',

@@ -3,6 +3,7 @@ import { cloudflareKVAdapter } from '../../src/adapters/index.ts'
 import { spellDigest } from '../../src/analysis/schema/tokens.ts'
 import { markMemoryOnly } from '../../src/generator/exclusions.ts'
 import { env, openCache } from '../support/cache.ts'
+import { installCapture } from '../support/database.ts'
 import { gate, watchCoordinator } from '../support/watched-coordinator.ts'
 
 const PASSWORD = 'hunter2@example.com'
@@ -76,6 +77,7 @@ const WRITES = [
 describe.each([
   ['a coordinator', true, 'strong'],
   ['a coordinator in session mode', true, 'session'],
+  ['a coordinator in request mode', true, 'request'],
   ['KV alone', false, 'strong'],
 ])('with %s', (_, hasCoordinator, consistency) => {
   test('reads of secrets hit, their writes evict, and no secret leaves the isolate', async () => {
@@ -158,4 +160,31 @@ test('concurrent requests of one isolate run the query once', async () => {
   running.open()
   expect(await waiting).toEqual(Array(3).fill(await leading))
   expect(others.flatMap(({ statements }) => statements)).toEqual([])
+})
+
+test('a row that expires hits until its date, which is not sent, and capture sees it revoked from outside', async () => {
+  const watcher = watchCoordinator()
+  const { database, plain, request } = await openCache('blog', {
+    coordinator: { namespace: watcher.namespace },
+  })
+  const config = { ...database.config, models: markMemoryOnly(database.config.models, ['Post']) }
+  await installCapture({ plain, config })
+  const { cached, outcome, errors } = request({ config, capture: { maxLagMs: 20 } })
+  const [id, expiresAt] = [987_654_321, Date.UTC(2031, 0, 2, 3, 4, 5, 678)]
+  await plain.user.create({ data: { id: 1, email: 'a' } })
+  await cached.post.create({ data: { id, title: TOKEN, authorId: 1, createdAt: new Date(expiresAt) } })
+  const at = (now: number) => () =>
+    cached.post.findUnique({ where: { id, createdAt: { gt: new Date(now) } } })
+  // The first poll brings the write back.
+  await outcome(at(expiresAt - 3000))
+  await scheduler.wait(25)
+  await outcome(at(expiresAt - 2000))
+  expect(await outcome(at(expiresAt - 1000))).toBe('hit')
+  await plain.post.deleteMany()
+  await scheduler.wait(25)
+  expect([await at(expiresAt - 1000)(), errors]).toEqual([null, []])
+  await cached.$cleanup()
+  expect(textOf(watcher.calls)).not.toMatch(
+    new RegExp(`${TOKEN}|${id}|${String(expiresAt).slice(0, 8)}|2031-01`),
+  )
 })

@@ -53,6 +53,7 @@ export async function pages(bench: Bench): Promise<Report> {
     await bench.release()
   }
   if (bench.wants(NO_DELAY.name)) results.push({ ...NO_DELAY, scores: await withNoDelay(bench) })
+  for (const result of results) printOutcomes(result)
   const rows = results.flatMap(({ name, scores }) =>
     scores.map((score, index) => [
       index === 0 ? name : '',
@@ -71,6 +72,13 @@ export async function pages(bench: Bench): Promise<Report> {
     chart: { title: 'Mean time of a page', panels },
     targets: results.flatMap(targetsOf),
     notes: hasPool ? [] : [NO_PGBOUNCER],
+  }
+}
+
+function printOutcomes({ name, scores }: Result): void {
+  for (const { mode, outcomes = [] } of scores) {
+    const counts = [...Map.groupBy(outcomes, String)].map(([outcome, reads]) => `${reads.length} ${outcome}`)
+    if (counts.length > 0) console.log(`${name}, ${mode}: ${counts.join(', ')}`)
   }
 }
 

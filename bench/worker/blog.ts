@@ -48,6 +48,14 @@ const commands = {
 
   usage: (app: App, env: Env): Usage => meterOf(env, app).usage(),
 
+  /** How reads were served since the last call. */
+  takeOutcomes(app: App, env: Env): string[] {
+    const meter = meterOf(env, app)
+    const { outcomes = [] } = meter
+    meter.outcomes = []
+    return outcomes
+  },
+
   recordQueries(app: App, env: Env): void {
     meterOf(env, app).queries = []
   },

@@ -57,6 +57,9 @@ export function openClient(app: App, around: Surroundings): Client {
     // A stall on a busy machine should show as a slow sample, not as a bypass.
     operationTimeout: 30_000,
     onError: around.onError,
+    onRead:
+      meter.outcomes &&
+      (({ outcome, reason }) => meter.outcomes?.push(reason ? `${outcome} (${reason})` : outcome)),
   })
   return cached as Client
 }

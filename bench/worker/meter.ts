@@ -21,6 +21,8 @@ export class Meter {
   delays: Delays = {}
   /** While it is set, D1's queries are added to it. */
   queries: [sql: string, values: unknown[]][] | undefined
+  /** While it is set, how each read was served is added to it. */
+  outcomes: string[] | undefined
   readonly kv: KVBinding
   readonly #env: Env
   readonly #objects = new Set<string>()

@@ -25,6 +25,8 @@ export interface PageScore {
   /** For each page. Those of writes and of background work count too. */
   readonly objectRequests: number
   readonly statements: number
+  /** Of each read. */
+  readonly outcomes?: readonly string[]
 }
 
 interface Visit {
@@ -90,6 +92,7 @@ async function play(worker: BlogWorker, app: App, script: PageScript, delays: De
     worker.call('request', { app: { ...app, isolate, delays: isDelayed ? delays : {} }, step })
   for (const visit of script.warmUp) await send(visit, !isBaseline)
   await worker.call('settle', app)
+  await worker.call('takeOutcomes', app)
   const before = await worker.call('usage', app)
   const [pages, samples, statements]: [string[], number[], number[]] = [[], [], []]
   for (const visit of script.measured) {
@@ -110,6 +113,7 @@ async function play(worker: BlogWorker, app: App, script: PageScript, delays: De
     latency: summarise(samples),
     objectRequests: (after.calls + after.alarms - before.calls - before.alarms) / pages.length,
     statements: mean(statements),
+    outcomes: await worker.call('takeOutcomes', app),
   }
   return { score, pages }
 }

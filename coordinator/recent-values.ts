@@ -6,6 +6,7 @@ import { StoredValues, type Value } from './stored-values.ts'
 
 const MAX_VALUE_MEMORY_BYTES = 32 * 1024 * 1024
 const MAX_LOG_MEMORY_BYTES = 16 * 1024 * 1024
+const MAX_FOLLOWER_MEMORY_BYTES = 4 * 1024 * 1024
 const MAX_PUBLISHED_IDS = 16_384
 
 /** A shard saves each fill at once while it has credit, and otherwise all of them together on its next alarm. */
@@ -23,6 +24,7 @@ export class ValueMemory extends Lru<string, Value> {
   readonly logs: ReloadableMemory
   /** The writes that were published lately. */
   readonly published = new Lru<string, true>(MAX_PUBLISHED_IDS)
+  readonly followers = new Lru<string, readonly string[]>(MAX_FOLLOWER_MEMORY_BYTES)
 
   constructor(maxBytes = MAX_VALUE_MEMORY_BYTES, maxLogBytes = MAX_LOG_MEMORY_BYTES) {
     super(maxBytes, ({ expiresAt }) => {

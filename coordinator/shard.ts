@@ -1,30 +1,25 @@
-import type { Judgement } from '../shards/protocol/change-log.ts'
-import type { Footprint } from '../shards/protocol/matching.ts'
 import { HOLD_MS, LONGEST_HOLD_MS } from '../shards/protocol/timing.ts'
 import type {
   Accepted,
   Audience,
   Envelope,
-  Lookup,
-  Position,
+  Fill,
   Refused,
   ReplyOf,
   RequestOf,
   ShardRpc,
-  Verdict,
 } from '../shards/protocol/wire.ts'
 import type { Runtime } from '../shards/util/runtime.ts'
 import { Directory } from './directory.ts'
+import { Followers } from './followers.ts'
 import { Journal, type JournalOptions } from './journal.ts'
 import { Leases } from './leases.ts'
 import { Membership } from './membership.ts'
 import { RecentValues } from './recent-values.ts'
 import { MeteredStore, type Store } from './store.ts'
 import { Upkeep } from './upkeep.ts'
+import { Verdicts } from './verdicts.ts'
 import { Watermarks } from './watermarks.ts'
-
-/** Well under the 32 MiB that one RPC message may carry. */
-const MAX_REPLY_VALUE_BYTES = 8 * 1024 * 1024
 
 export interface ShardOptions extends JournalOptions {
   /** Arranges for {@link Shard.alarm} to run, in place of any earlier arrangement. */
@@ -43,6 +38,7 @@ export class Shard implements ShardRpc {
   readonly #directory: Directory
   readonly #leases: Leases
   readonly #values: RecentValues
+  readonly #followers: Followers
   readonly #upkeep: Upkeep
   #watermarks: Watermarks
 
@@ -54,6 +50,7 @@ export class Shard implements ShardRpc {
     this.#membership = new Membership(store, runtime)
     this.#directory = new Directory(store, runtime)
     this.#leases = new Leases(runtime)
+    this.#followers = new Followers(memory.followers, id)
     this.#upkeep = new Upkeep(store, runtime, setAlarm)
     this.#watermarks = new Watermarks(runtime.now())
     if (this.#upkeep.hasMissedSweep(this.#journal.writtenAt)) this.#journal.reset()
@@ -66,7 +63,7 @@ export class Shard implements ShardRpc {
   }
 
   async read(request: RequestOf<'read'>): Promise<ReplyOf<'read'>> {
-    const { lookups, caller, waitMs } = request
+    const { lookups, waitMs, hints } = request
     if (waitMs) {
       const keys = lookups.map((lookup) => lookup.key)
       await this.#leases.wait(keys, waitMs)
@@ -75,31 +72,34 @@ export class Shard implements ShardRpc {
       this.#store.get('')
     }
     const refusal = this.#admit(request)
-    if (refusal) return refusal
+    const parts = {
+      journal: this.#journal,
+      values: this.#values,
+      leases: this.#leases,
+      followers: this.#followers,
+    }
+    const verdicts = new Verdicts(parts, request, this.#runtime.now())
+    if (refusal) return { ...refusal, ...(hints && { hinted: verdicts.hinted() }) }
     if (!request.again) {
       this.#upkeep.countRequests(lookups.length)
       for (const { home } of lookups) if (home !== undefined) this.#upkeep.noteOperation('read', home)
     }
-    for (const { have } of lookups) if (have) this.#journal.witnessStamp(have.at)
-    const room = { bytes: MAX_REPLY_VALUE_BYTES }
-    const verdicts = lookups.map((lookup) => this.#look(lookup, caller, room))
-    return { verdicts, ...this.#accept(request) }
+    if (hints?.fills) this.#fill(hints.fills)
+    for (const key of hints?.renew ?? []) this.#leases.renew(key)
+    for (const { lead, keys } of hints?.trails ?? []) this.#followers.set(lead, keys)
+    for (const { have } of [...lookups, ...(hints?.ahead ?? [])])
+      if (have) this.#journal.witnessStamp(have.at)
+    return {
+      verdicts: verdicts.asked(),
+      ...(hints && { hinted: verdicts.hinted() }),
+      ...this.#accept(request),
+    }
   }
 
   async fill(request: RequestOf<'fill'>): Promise<ReplyOf<'fill'>> {
     const refusal = this.#admit(request)
     if (refusal) return refusal
-    const now = this.#runtime.now()
-    for (const { key, value } of request.fills) {
-      // A fill that outlived its lease can arrive after the next lease holder's. The one with the later stamp is kept.
-      // The other could not be served stale, since its stamp is judged too, but it could turn a hit into a miss.
-      if (value && (this.#values.get(key, now)?.at[0] ?? 0) <= value.at[0]) {
-        const { ttlMs, ...kept } = value
-        this.#values.set(key, { ...kept, expiresAt: now + ttlMs })
-      }
-      this.#leases.release(key)
-    }
-    if (!this.#values.saveOnCredit(now)) this.#upkeep.scheduleSave()
+    this.#fill(request.fills)
     return this.#accept(request)
   }
 
@@ -163,6 +163,7 @@ export class Shard implements ShardRpc {
     this.#wake()
     this.#journal.reset()
     this.#values.clear()
+    this.#followers.clear()
     this.#leases.releaseAll()
     this.#watermarks = new Watermarks(this.#runtime.now())
     this.#upkeep.forgetTraffic()
@@ -219,27 +220,18 @@ export class Shard implements ShardRpc {
     return broadcast && this.#directory.hasTenants ? { tenants: this.#directory.list() } : {}
   }
 
-  #look({ key, home, have, reject }: Lookup, caller: string, room: { bytes: number }): Verdict {
-    const own = have && this.#judge(have)
-    if (own && own.status !== 'stale') return own
-    if (home === undefined) return own ?? { status: 'stale' }
-    const value = this.#values.get(key, this.#runtime.now())
-    const kept =
-      value && reject !== value.id && reject !== '*' && value.bytes.length <= room.bytes
-        ? this.#judge(value)
-        : undefined
-    if (kept?.status === 'held') return kept
-    if (value && kept?.status === 'valid') {
-      value.at = this.#journal.head
-      room.bytes -= value.bytes.length
-      return { status: 'value', bytes: value.bytes }
+  #fill(fills: readonly Fill[]): void {
+    const now = this.#runtime.now()
+    for (const { key, value } of fills) {
+      // A fill that outlived its lease can arrive after the next lease holder's. The one with the later stamp is kept.
+      // The other could not be served stale, since its stamp is judged too, but it could turn a hit into a miss.
+      if (value && (this.#values.get(key, now)?.at[0] ?? 0) <= value.at[0]) {
+        const { ttlMs, ...kept } = value
+        this.#values.set(key, { ...kept, expiresAt: now + ttlMs })
+      }
+      this.#leases.release(key)
     }
-    const cause = own?.cause ?? kept?.cause
-    return { status: this.#leases.acquire(key, caller) ? 'lease' : 'wait', ...(cause && { cause }) }
-  }
-
-  #judge({ at, footprint }: { readonly at: Position; readonly footprint: string }): Judgement {
-    return this.#journal.judge(at, () => JSON.parse(footprint) as Footprint)
+    if (!this.#values.saveOnCredit(now)) this.#upkeep.scheduleSave()
   }
 
   #activate({ layout, holds }: RequestOf<'activate'>): void {

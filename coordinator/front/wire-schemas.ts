@@ -10,14 +10,18 @@ import {
   type WriteTask,
 } from '../../shards/protocol/relay-wire.ts'
 import { LEASE_MS } from '../../shards/protocol/timing.ts'
-import type {
-  Envelope,
-  Fill,
-  Hold,
-  LayoutRequest,
-  Lookup,
-  Method,
-  RequestOf,
+import {
+  type Envelope,
+  type Fill,
+  type Hints,
+  type Hold,
+  type LayoutRequest,
+  type Lead,
+  type Lookup,
+  MAX_FOLLOWERS,
+  type Method,
+  type RequestOf,
+  type TrailReport,
 } from '../../shards/protocol/wire.ts'
 import { MAX_OVERRIDES } from '../../shards/routing/affinity.ts'
 import { MAX_SPREAD } from '../../shards/routing/planner.ts'
@@ -115,6 +119,14 @@ export function wireSchemas(): WireSchemas {
     `must come to at most ${MAX_BODY_BYTES} bytes`,
     (all) => all.reduce((sum, { value }) => sum + (value?.bytes.length ?? 0), 0) <= MAX_BODY_BYTES,
   )
+  const lead = is.tuple<Lead>(name, name)
+  const hints = fields<Hints>({
+    fills: optional(fills),
+    renew: optional(list(key, MAX_KEYS)),
+    ahead: optional(list(lookup, MAX_FOLLOWERS)),
+    follow: optional(list(lead, MAX_FOLLOWERS)),
+    trails: optional(list(fields<TrailReport>({ lead, keys: list(name, MAX_FOLLOWERS) }), MAX_KEYS)),
+  })
 
   return {
     read: fields<RequestOf<'read'>>({
@@ -123,6 +135,7 @@ export function wireSchemas(): WireSchemas {
       caller: name,
       waitMs: optional(is.number(0, LEASE_MS)),
       again: maybe,
+      hints: optional(hints),
     }),
     fill: fields<RequestOf<'fill'>>({ ...envelope, fills }),
     hold: fields<RequestOf<'hold'>>({ ...envelope, hold, shape: topics, renewal: maybe, lifeMs }),

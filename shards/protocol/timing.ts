@@ -10,8 +10,11 @@ export const LAPSED_HOLD_MS = HOLD_MS + UNSURE_HOLD_MS
 /** The most that a hold may ask for instead: a minute more than a cron trigger, a queue consumer or an alarm may run. */
 export const LONGEST_HOLD_MS = 16 * 60_000
 
-/** How long one caller may keep others waiting for a fill. */
+/** How long one caller may keep others waiting for a fill, unless it renews its lease. */
 export const LEASE_MS = 3000
+export const LEASE_RENEWAL_MS = 1500
+/** Half a minute's worth. The caller of a longer query is presumed lost. */
+export const MAX_LEASE_RENEWALS = 20
 
 /** A session's watermark is set this far ahead, so that a request need not report back what it saw. */
 export const WATERMARK_LEAD_MS = 5000

@@ -96,6 +96,48 @@ export interface Lookup {
   readonly reject?: string
 }
 
+/** The most reads that are asked about ahead in one call, or listed as following one read. */
+export const MAX_FOLLOWERS = 32
+
+/** A read that others follow: a digest of its tenant and user, and its key. */
+export type Lead = readonly [reader: string, key: string]
+
+/** The keys, of those that this shard keeps, that are usually read after the lead. */
+export interface TrailReport {
+  readonly lead: Lead
+  readonly keys: readonly string[]
+}
+
+/**
+ * What rides on a lookup to spare round trips. No answer depends on it. Releases 0.1 and 0.2 ignore it, and their
+ * fronts refuse it, so the call is then repeated without.
+ */
+export interface Hints {
+  /** Stored before the lookups are answered. */
+  readonly fills?: readonly Fill[]
+  /** Keys whose queries are still running, so that their leases last. */
+  readonly renew?: readonly string[]
+  /** Lookups of reads that are yet to be made. They take no lease, and are not counted as traffic. */
+  readonly ahead?: readonly Lookup[]
+  /** Reads whose followers the caller does not know. */
+  readonly follow?: readonly Lead[]
+  readonly trails?: readonly TrailReport[]
+}
+
+export interface Follower extends Verdict {
+  readonly key: string
+}
+
+/**
+ * Here `lease` only says that the entry is lacking and that no other caller has been told so, and `value` comes
+ * with no bytes once the reply is full.
+ */
+export interface Hinted {
+  readonly ahead: readonly Verdict[]
+  /** For each of `follow`. */
+  readonly followers: readonly (readonly Follower[])[]
+}
+
 export interface ReadRequest extends Envelope {
   readonly lookups: readonly Lookup[]
   /** Names the caller, so that a repeated call is given its own leases again. */
@@ -104,6 +146,7 @@ export interface ReadRequest extends Envelope {
   readonly waitMs?: number
   /** The same reads were counted by an earlier call. */
   readonly again?: boolean
+  readonly hints?: Hints
 }
 
 export interface Cause {
@@ -121,6 +164,8 @@ export interface Verdict {
   readonly bytes?: Uint8Array
   /** The write that ended the last entry, where the log still tells. */
   readonly cause?: Cause
+  /** With `wait`: the lease's holder has said that its query is still running. */
+  readonly isRenewed?: true
 }
 
 export interface Fill {
@@ -205,10 +250,14 @@ export interface Traffic {
 }
 
 export interface ShardRpc {
-  read(request: ReadRequest): Promise<Reply<{ readonly verdicts: readonly Verdict[] }>>
+  /** `hinted` comes with a refusal too. */
+  read(
+    request: ReadRequest,
+  ): Promise<Reply<{ readonly verdicts: readonly Verdict[] }> & { readonly hinted?: Hinted }>
   fill(request: FillRequest): Promise<Reply>
   /** `lifeMs` is what was granted of the request's. */
   hold(request: HoldRequest): Promise<Reply<Audience & { readonly lifeMs?: number }>>
+  /** If there are changes, the head in the reply is their record. */
   publish(request: PublishRequest): Promise<Reply<Audience>>
   /** Root only. */
   layout(request: LayoutRequest): Promise<LayoutState>

@@ -9,6 +9,7 @@ export type { Effects }
 /** Who is asking. */
 export interface Caller {
   readonly tenant?: string | undefined
+  readonly user?: string | undefined
   /** The session's id, or else the user's. */
   readonly session?: string | undefined
 }
@@ -65,6 +66,18 @@ export interface Fill {
  */
 export type Checkpoint = (fill: Fill, footprint: Footprint) => boolean
 
+/** What can be told of a lookup before it is made. It decides only whether the query waits for it. */
+export interface Prospect {
+  /**
+   * `valid`: a shard has said so to this client. `unchecked`: the isolate has one, and has heard nothing against it.
+   * `unknown`: it has none, and a shard may. `absent`: no shard has either.
+   */
+  readonly entry: 'valid' | 'unchecked' | 'unknown' | 'absent'
+  readonly evictedBy?: Eviction | undefined
+  /** The round trip to the furthest of its shards, or 0 until that is known. */
+  readonly lookupMs: number
+}
+
 export type Decision =
   | {
       readonly kind: 'hit'
@@ -115,8 +128,8 @@ export interface Authority {
    * wait resolve together, so that Prisma can still merge the misses into one statement.
    */
   decide(candidates: readonly Candidate[]): Promise<Decision>[]
-  /** A hint: the isolate already knows of a write that meets the entry. */
-  hasHeardOfEviction?(entry: Entry): boolean
+  /** `entry` is the isolate's, if it fits the read. With no such method, every query waits for its lookup. */
+  prospect?(read: Read, entry: Entry | undefined): Prospect
   /** `undefined` if the isolate knows too little of the read's shards to take one. */
   checkpoint?(read: Read): Checkpoint | undefined
   /** Called after a hit that took no I/O, so that a busy isolate's next ones need none either. */

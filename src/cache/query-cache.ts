@@ -4,6 +4,7 @@ import type { Bypass, BypassReason } from '../telemetry/events.ts'
 import type { Telemetry } from '../telemetry/telemetry.ts'
 import type { Authority } from './authority.ts'
 import { CoordinatedAuthority } from './coordinated/coordinated-authority.ts'
+import { Pace } from './learning/pace.ts'
 import { ReadAdvice } from './learning/read-advice.ts'
 import { NO_AUTHORITY } from './no-authority.ts'
 import { AdapterGuard } from './read/adapter-guard.ts'
@@ -31,6 +32,7 @@ export class QueryCache {
   readonly #authority: Authority
   readonly #reporter: Reporter
   readonly #reads: ReadPath
+  readonly #pace: Pace
   readonly #gate: Gate | undefined
 
   constructor(setup: Setup, gateFor?: (host: Host, authority: Authority) => Gate | undefined) {
@@ -38,6 +40,7 @@ export class QueryCache {
     const host = new ClientHost({ ...setup, charge: (kind, count) => this.telemetry.charge(kind, count) })
     this.#setup = setup
     this.host = host
+    this.#pace = new Pace(host)
     this.#reporter = new Reporter(setup, host)
     this.telemetry = this.#reporter.telemetry
     const authority = authorityFor(setup, host)
@@ -79,7 +82,7 @@ export class QueryCache {
   /** What has been learned of a read's shape, unless learning is off. */
   adviceFor(shape: () => QueryShape): ReadAdvice | undefined {
     const { learn, isEnabled, isolate } = this.#setup
-    return learn && isEnabled ? new ReadAdvice(this.host, isolate, shape()) : undefined
+    return learn && isEnabled ? new ReadAdvice(this.host, isolate, shape(), this.#pace) : undefined
   }
 
   read(subject: Subject, planned: PlannedRead, advice?: ReadAdvice): Promise<unknown> {
@@ -149,9 +152,9 @@ export class QueryCache {
 }
 
 function authorityFor(setup: Setup, host: ClientHost): Authority {
-  const { isolate, schema, adapter, transport, sharding } = setup
+  const { isolate, schema, adapter, transport, sharding, learn } = setup
   if (!setup.isEnabled) return NO_AUTHORITY
   return transport
-    ? new CoordinatedAuthority({ host, isolate, schema, transport, sharding })
+    ? new CoordinatedAuthority({ host, isolate, schema, transport, sharding, learn })
     : new StandaloneAuthority({ host, isolate, schema, epochs: adapter?.epochs as EpochStore })
 }

@@ -1,19 +1,22 @@
 import type { ShardingConfig } from '../../../shards/protocol/layout.ts'
 import { LONGEST_HOLD_MS } from '../../../shards/protocol/timing.ts'
-import type { Call, Position } from '../../../shards/protocol/wire.ts'
+import type { Call } from '../../../shards/protocol/wire.ts'
 import { KnownLayouts, Topology } from '../../../shards/routing/topology.ts'
 import { withTimeout } from '../../../shards/transport/retry.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
-import type { Authority, Caller, Candidate, Checkpoint, Decision, Invalidation, Read } from '../authority.ts'
-import { type Entry, footprintOf } from '../state/entry.ts'
+import type { Authority, Caller, Candidate, Checkpoint, Decision, Invalidation, Prospect, Read } from '../authority.ts'
+import type { Entry } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
+import { LookAhead } from './ahead/look-ahead.ts'
+import { Outlook } from './ahead/outlook.ts'
 import { Router, type ShardRef } from './calls/router.ts'
 import { ShardClient } from './calls/shard-client.ts'
 import { Snapshots } from './calls/snapshots.ts'
 import { takeCheckpoint } from './read/checkpoint.ts'
 import { MAX_SHARED_BYTES } from './read/fills.ts'
 import { Lookups } from './read/lookups.ts'
+import { evictionOf } from './read/read-lookup.ts'
 import { MirrorValidator } from './session/mirror-validator.ts'
 import { NamedSessions } from './session/named-sessions.ts'
 import { refreshIfBusy } from './session/refresh-ahead.ts'
@@ -29,6 +32,7 @@ import { OwnPublishes } from './write/own-publishes.ts'
 const PROBE_WAIT_MS = 400
 /** An object that idles for about twice this long hibernates, and loses its entries. */
 const AWAKE_MS = 5000
+const MAX_ENDED_WRITES = 16
 
 export interface CoordinatedOptions {
   readonly host: Host
@@ -36,6 +40,7 @@ export interface CoordinatedOptions {
   readonly schema: Schema
   readonly transport: Call
   readonly sharding: ShardingConfig | undefined
+  readonly learn: boolean
 }
 
 /** The authority that asks the coordinators. It decides nothing that their replies have not told it. */
@@ -54,8 +59,12 @@ export class CoordinatedAuthority implements Authority {
   readonly #lookups: Lookups
   readonly #snapshots: Snapshots
   readonly #publishes: OwnPublishes
+  readonly #outlook: Outlook
+  readonly #lookAhead: () => LookAhead | undefined
+  /** The ids of this client's latest writes that are over. */
+  #ended: readonly string[] = []
 
-  constructor({ host, isolate, schema, transport, sharding }: CoordinatedOptions) {
+  constructor({ host, isolate, schema, transport, sharding, learn }: CoordinatedOptions) {
     const shards = new ShardClient(host, isolate, transport)
     const topology = new Topology({
       call: shards.call,
@@ -79,6 +88,14 @@ export class CoordinatedAuthority implements Authority {
       namedSessions,
       outbox,
     })
+    const outlook = new Outlook(shards.mirrors, session.beganAt)
+    let ahead: LookAhead | undefined
+    this.#lookAhead = () => {
+      if (!learn || !host.servesOneRequest) return undefined
+      ahead ??= new LookAhead({ host, isolate, schema, sharding, topology, shards, validator, outlook })
+      return ahead
+    }
+    this.#outlook = outlook
     this.#host = host
     this.#isolate = isolate
     this.#schema = schema
@@ -103,6 +120,7 @@ export class CoordinatedAuthority implements Authority {
       namedSessions,
       validator,
       snapshots: this.#snapshots,
+      lookAhead: this.#lookAhead,
     })
   }
 
@@ -110,7 +128,9 @@ export class CoordinatedAuthority implements Authority {
     const notBefore = this.#validator.notBefore(read)
     if (notBefore === Infinity) return false
     const targets = this.#router.targets(read, entry)
-    return targets !== undefined && this.#validator.isValid(targets, entry, notBefore)
+    if (!targets || !this.#validator.isValid(targets, entry, notBefore)) return false
+    this.#lookAhead()?.note(read, targets)
+    return true
   }
 
   hasEntries(read: Read): boolean {
@@ -126,16 +146,15 @@ export class CoordinatedAuthority implements Authority {
     )
   }
 
-  hasHeardOfEviction(entry: Entry): boolean {
-    return entry.stamps.some(([key, stamp]) => {
-      const mirror = this.#shards.mirrors.get(key)
-      return mirror?.log.judge(stamp as Position, () => footprintOf(entry), mirror.holds).cause !== undefined
-    })
+  prospect(read: Read, entry: Entry | undefined): Prospect {
+    const { cause, ...outlook } = this.#outlook.of(read, entry)
+    const distances = this.#router.targets(read, entry)?.map(({ key }) => this.#shards.distanceMs(key)) ?? []
+    return { ...outlook, evictedBy: cause && evictionOf(cause), lookupMs: Math.max(0, ...distances) }
   }
 
   checkpoint(read: Read): Checkpoint | undefined {
     const targets = this.#router.targets(read)
-    return targets && takeCheckpoint(this.#shards.mirrors, targets)
+    return targets && takeCheckpoint(this.#shards, targets, this.#ended)
   }
 
   refreshAhead(read: Read): void {
@@ -169,8 +188,17 @@ export class CoordinatedAuthority implements Authority {
   begin(label: string, caller: Caller): Invalidation {
     void this.#retryUndelivered()
     const { settings, calls } = this.#host
-    const write = this.#heldWrite(label, caller)
-    return settings.callLimit ? new BudgetedWrite(write, calls, caller, () => this.#jobHold()) : write
+    const held = this.#heldWrite(label, caller)
+    const write = settings.callLimit ? new BudgetedWrite(held, calls, caller, () => this.#jobHold()) : held
+    return {
+      id: held.id,
+      hold: (effects) => write.hold(effects),
+      publish: (effects, unsure) => {
+        if (!unsure) this.#ended = [...this.#ended.slice(1 - MAX_ENDED_WRITES), held.id]
+        if (this.#host.servesOneRequest) this.#outlook.wrote(effects.changes.map(({ topic }) => topic))
+        return write.publish(effects, unsure)
+      },
+    }
   }
 
   sendPostponed(): void {

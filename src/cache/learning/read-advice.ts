@@ -2,20 +2,23 @@
  * Learns, for each shape of query, whether to look it up at all and whether to wait for the lookup. All that it
  * can choose is to ask the database, so nothing here can make an answer wrong.
  */
+import { Latency } from '../../../shards/util/latency.ts'
 import { Lru, Partition } from '../../../shards/util/lru.ts'
-import type { Decision } from '../authority.ts'
-import type { Fetched, QueryShape, ReadJob, Source } from '../read/read-job.ts'
-import type { Entry } from '../state/entry.ts'
+import type { Decision, Prospect, Read } from '../authority.ts'
+import type { Fetched, QueryShape, Source } from '../read/read-job.ts'
+import { REQUEST_MS } from '../state/allowance.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
+import type { Pace } from './pace.ts'
 import { Payoff, type SkipReason, WASTE } from './payoff.ts'
-import { type Familiarity, Latency, Timing } from './timing.ts'
+import { Timing } from './timing.ts'
 
 export const MAX_SHAPES = 2000
 const MAX_EARLY_QUERIES = 1000
 const MAX_SKIPPED_READS = 8000
-/** Lookups that one entry must have passed for its key to count as popular. */
-const POPULAR_HITS = 8
+
+/** Why a query does not wait for its lookup. */
+export type EarlyStart = 'likely-miss' | 'database-faster'
 
 interface ShapeHistory {
   readonly payoff: Payoff
@@ -28,10 +31,9 @@ const allShapes = /* @__PURE__ */ new Lru<string, ShapeHistory>(MAX_SHAPES)
 const allEarlyQueries = /* @__PURE__ */ new Lru<string, number>(MAX_EARLY_QUERIES)
 /** By fingerprint. One that comes again shows that its shape does repeat. */
 const allSkippedReads = /* @__PURE__ */ new Lru<string, true>(MAX_SKIPPED_READS)
-const hitsByEntry = new WeakMap<Entry, number>()
 
 class Learned {
-  readonly lookups = new Latency()
+  readonly queries = new Latency()
   readonly shapes = new Partition(allShapes)
   readonly earlyQueries = new Partition(allEarlyQueries)
   readonly skippedReads = new Partition(allSkippedReads)
@@ -45,17 +47,21 @@ export class ReadAdvice {
   readonly #shape: QueryShape
   readonly #payoff: Payoff
   readonly #timing: Timing
-  #familiarity: Familiarity = 'unknown'
+  readonly #pace: Pace
+  /** The isolate has an entry that may be valid. */
+  #hasEntry = true
+  #isEarly = false
 
-  constructor(host: Host, isolate: Isolate, shape: QueryShape) {
-    const { shapes, lookups, earlyQueries, skippedReads } = isolate.part(Learned)
+  constructor(host: Host, isolate: Isolate, shape: QueryShape, pace: Pace) {
+    const { shapes, queries, earlyQueries, skippedReads } = isolate.part(Learned)
     this.#host = host
     this.#earlyQueries = earlyQueries
     this.#skippedReads = skippedReads
     this.#shape = shape
+    this.#pace = pace
     let history = shapes.get(String(shape.id))
     if (!history) {
-      history = { payoff: new Payoff(), timing: new Timing(lookups) }
+      history = { payoff: new Payoff(), timing: new Timing(queries) }
       shapes.set(String(shape.id), history, 1)
     }
     this.#payoff = history.payoff
@@ -79,20 +85,19 @@ export class ReadAdvice {
     return this.#payoff.takesSample(fingerprint) ? undefined : reason
   }
 
-  /** Whether the query should start without waiting for the lookup. */
-  startsEarly({ read, remembered }: ReadJob, isEvicted: (entry: Entry) => boolean): boolean {
-    const { canDefer, perRequest, runtime, settings } = this.#host
-    if (remembered) this.#familiarity = familiarityOf(remembered, isEvicted)
-    // A database answer makes the session's mirrors too old for it. A client that outlives requests is one session
-    // for good, so by never waiting for a lookup it would never again hit from a mirror.
-    if (!canDefer || (this.#familiarity !== 'unknown' && read.consistency === 'session' && !perRequest))
-      return false
-    if (!this.#timing.isWaitingSlower(this.#familiarity)) return false
+  /** Why the query should start without waiting for the lookup, if it should. */
+  startsEarly(read: Read, prospect: Prospect): EarlyStart | undefined {
+    const { canDefer, runtime } = this.#host
+    this.#hasEntry = prospect.entry === 'valid' || prospect.entry === 'unchecked'
+    if (this.#sharesCheck(read)) this.#pace.began(this.#timing, this.#hasEntry)
+    const reason = canDefer && !this.#pace.isInHerd ? this.#reasonNotToWait(read, prospect) : undefined
     // The rest of a herd waits for the lease of the first. One that began long ago may have died with its request.
-    return runtime.now() - (this.#earlyQueries.get(read.key) ?? -Infinity) > settings.timeoutMs
+    const isFirst = reason && runtime.now() - (this.#earlyQueries.get(read.key) ?? -Infinity) > REQUEST_MS
+    return isFirst ? reason : undefined
   }
 
-  async runEarly({ read }: ReadJob, fetching: Promise<Fetched>): Promise<Fetched> {
+  async runEarly(read: Read, fetching: Promise<Fetched>): Promise<Fetched> {
+    this.#isEarly = true
     this.#earlyQueries.set(read.key, this.#host.runtime.now(), 1)
     const fetched = await fetching
     this.#earlyQueries.delete(read.key)
@@ -100,18 +105,19 @@ export class ReadAdvice {
     return fetched
   }
 
-  lookedUp(decision: Decision, durationMs: number): void {
+  lookedUp(decision: Decision): void {
+    this.#pace.lookedUp(decision, !this.#isEarly)
     if (decision.kind === 'bypass') return
     const isHit = decision.kind === 'hit'
+    if (isHit) this.#payoff.hit()
     if (isHit && decision.shared) this.#timing.sawHerd()
-    else this.#timing.lookedUp(this.#familiarity, isHit, durationMs)
-    if (!isHit) return
-    this.#payoff.hit()
-    hitsByEntry.set(decision.entry, (hitsByEntry.get(decision.entry) ?? 0) + 1)
+    else if (!this.#hasEntry) this.#timing.lookedUp(isHit)
   }
 
-  hitLocally(): void {
+  hitLocally(read: Read): void {
     this.#payoff.hit()
+    this.#pace.hitLocally()
+    if (this.#sharesCheck(read)) this.#pace.began(this.#timing, true)
   }
 
   queried(durationMs: number): void {
@@ -125,9 +131,19 @@ export class ReadAdvice {
     else if (reason === 'invalidated') payoff.wasted('always-evicted', WASTE.evicted)
     else if (outcome === 'miss') payoff.wasted('never-repeats', WASTE.cold)
   }
-}
 
-function familiarityOf(entry: Entry, isEvicted: (entry: Entry) => boolean): Familiarity {
-  if ((hitsByEntry.get(entry) ?? 0) >= POPULAR_HITS) return 'popular'
-  return isEvicted(entry) ? 'evicted' : 'known'
+  #reasonNotToWait(read: Read, { entry, lookupMs }: Prospect): EarlyStart | undefined {
+    if (entry === 'absent' || (entry === 'unknown' && this.#timing.mostlyMisses)) return 'likely-miss'
+    if (entry !== 'valid' && !this.#pace.hasCredit) return 'likely-miss'
+    // A database answer makes the session's mirrors too old for it. A client that outlives requests is one session
+    // for good, so by never waiting for a lookup it would never again hit from a mirror.
+    if (this.#hasEntry && read.consistency === 'session' && !this.#host.perRequest) return undefined
+    return this.#timing.isWaitingSlower(lookupMs, this.#hasEntry, this.#sharesCheck(read))
+      ? 'database-faster'
+      : undefined
+  }
+
+  #sharesCheck({ consistency }: Read): boolean {
+    return consistency !== 'strong' && this.#host.servesOneRequest
+  }
 }

@@ -1,78 +1,70 @@
-const SAMPLES = 16
-/** Below this, waiting for a lookup costs too little to be worth a query that may be wasted. */
-const MIN_LOOKUP_MS = 2
-/** A lookup this slow is worth a few wasted queries, to find out whether the database is nearer. */
-const SLOW_LOOKUP_MS = 10
-const MIN_LOOKUPS = 8
-const MIN_QUERIES = 4
-/** Waiting may make a shape's reads this much slower on average than having no cache. */
-const TOLERANCE = 0.03
+import { Latency } from '../../../shards/util/latency.ts'
 
-/** For this many lookups after a herd, all of the shape's keys count as popular. */
+const MEMORY = 16
+const MIN_QUERIES = 4
+/** A lookup counts as slower than a query only beyond these margins, so that noise does not decide. */
+const SLOWER_BY = 1.25
+const SLOWER_BY_MS = 2
+/** Below this share of hits, the wait before each miss costs more than the hits save. */
+const RARE_HITS = 0.25
+/** For this many lookups after a herd, the shape's misses wait for their leases. */
 const HERD_MEMORY = 256
 
-/** What the isolate has of a read before its lookup, which says much about its chance of a hit. */
-export type Familiarity = 'unknown' | 'evicted' | 'known' | 'popular'
-
-/** The mean of the faster half of the latest durations, so that a cold start or a stall does not count. */
-export class Latency {
-  readonly #samples: number[] = []
-  #typicalMs: number | undefined
-
-  get count(): number {
-    return this.#samples.length
-  }
-
-  get typicalMs(): number {
-    if (this.#typicalMs === undefined) {
-      const faster = this.#samples.toSorted((left, right) => left - right).slice(0, (this.count + 1) >> 1)
-      this.#typicalMs = faster.reduce((sum, ms) => sum + ms, 0) / (faster.length || 1)
-    }
-    return this.#typicalMs
-  }
-
-  add(durationMs: number): void {
-    if (this.#samples.push(durationMs) > SAMPLES) this.#samples.shift()
-    this.#typicalMs = undefined
-  }
-}
-
-/** How long one shape's queries take, and how often its lookups hit. */
+/** What a hit saves one shape of query, and how often the shards have an entry that the isolate lacks. */
 export class Timing {
-  readonly #lookups: Latency
+  readonly #ofAllShapes: Latency
   readonly #queries = new Latency()
-  /** A popular key always counts as a sure hit: if all its readers started early, each eviction would be a herd. */
-  readonly #hitRates: Record<Familiarity, number> = { unknown: 1, evicted: 0.5, known: 1, popular: 1 }
-
+  #hitRate = 1
   #lookupsSinceHerd = Infinity
+  #visits = 0
+  #followingMs = 0
 
-  /** `lookups` is shared by all shapes, since the coordinator is equally far from each. */
-  constructor(lookups: Latency) {
-    this.#lookups = lookups
+  constructor(ofAllShapes: Latency) {
+    this.#ofAllShapes = ofAllShapes
   }
 
-  /** A lookup waited for another caller's fill. Its duration says nothing about how far the coordinator is. */
-  sawHerd(): void {
-    this.#lookupsSinceHerd = 0
+  /** `undefined` until the isolate has timed the database. It runs no query just to find out. */
+  get queryMs(): number | undefined {
+    if (this.#queries.count > 0) return this.#queries.typicalMs
+    return this.#ofAllShapes.count >= MIN_QUERIES ? this.#ofAllShapes.typicalMs : undefined
   }
 
-  lookedUp(familiarity: Familiarity, isHit: boolean, durationMs: number): void {
-    this.#lookups.add(durationMs)
-    this.#lookupsSinceHerd++
-    if (familiarity === 'popular') return
-    this.#hitRates[familiarity] += (Number(isHit) - this.#hitRates[familiarity]) / SAMPLES
+  get mostlyMisses(): boolean {
+    return this.#hitRate < RARE_HITS && this.#lookupsSinceHerd >= HERD_MEMORY
   }
 
   queried(durationMs: number): void {
     this.#queries.add(durationMs)
+    this.#ofAllShapes.add(durationMs)
   }
 
-  /** Waiting costs every read the lookup, and saves the hits their query. */
-  isWaitingSlower(familiarity: Familiarity): boolean {
-    const lookupMs = this.#lookups.count < MIN_LOOKUPS ? 0 : this.#lookups.typicalMs
-    if (lookupMs < MIN_LOOKUP_MS) return false
-    if (this.#queries.count < MIN_QUERIES) return lookupMs >= SLOW_LOOKUP_MS
-    const hitRate = this.#hitRates[this.#lookupsSinceHerd < HERD_MEMORY ? 'popular' : familiarity]
-    return lookupMs > (hitRate + TOLERANCE) * this.#queries.typicalMs
+  /** A read for which the isolate had no entry has been looked up. */
+  lookedUp(isHit: boolean): void {
+    this.#lookupsSinceHerd++
+    this.#hitRate += (Number(isHit) - this.#hitRate) / MEMORY
+  }
+
+  sawHerd(): void {
+    this.#lookupsSinceHerd = 0
+  }
+
+  /** A request whose reads share their checks has made a read of this shape. */
+  visit(): void {
+    if (++this.#visits < MEMORY) return
+    this.#visits /= 2
+    this.#followingMs /= 2
+  }
+
+  /** The same check would have served a later read, which takes the database this long. */
+  followedBy(queryMs: number): void {
+    this.#followingMs += queryMs
+  }
+
+  /** Whether the lookup is clearly slower than the query, and than all that it is likely to save. */
+  isWaitingSlower(lookupMs: number, hasEntry: boolean, sharesCheck: boolean): boolean {
+    const { queryMs = Infinity } = this
+    if (lookupMs <= queryMs * SLOWER_BY + SLOWER_BY_MS) return false
+    const savedMs = queryMs + (sharesCheck ? this.#followingMs / Math.max(this.#visits - 1, 1) : 0)
+    return lookupMs > (hasEntry ? 1 : this.#hitRate) * savedMs
   }
 }

@@ -3,7 +3,7 @@ import { Batch } from '../../../shards/util/batch.ts'
 import { randomId } from '../../../shards/util/runtime.ts'
 import type { MissReason } from '../../telemetry/events.ts'
 import type { Authority, Candidate, Decision, Fill, Read } from '../authority.ts'
-import { covers, type Entry, type Span } from '../state/entry.ts'
+import { type Entry, fits, type Span } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
 import type { AdapterGuard } from './adapter-guard.ts'
@@ -171,6 +171,6 @@ export class EntryStore {
   }
 
   #fits(read: Read, entry: Entry): boolean {
-    return this.#host.runtime.now() - entry.filledAt < read.maxAgeMs && covers(entry, read.bounds)
+    return fits(entry, read, this.#host.runtime.now())
   }
 }

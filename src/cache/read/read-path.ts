@@ -2,7 +2,7 @@ import type { Bypass } from '../../telemetry/events.ts'
 import type { Authority, Checkpoint, Decision, Read } from '../authority.ts'
 import type { ReadAdvice } from '../learning/read-advice.ts'
 import { decodeValue } from '../state/codec.ts'
-import type { Entry } from '../state/entry.ts'
+import { type Entry, fits } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { EntryStore, Found, Group } from './entry-store.ts'
 import { type Fetched, type ReadJob, type Source, unwrap } from './read-job.ts'
@@ -36,21 +36,18 @@ export class ReadPath {
   async read(job: ReadJob, advice: ReadAdvice | undefined): Promise<unknown> {
     const local = this.#entries.findLocally(job)
     if (local) {
-      advice?.hitLocally()
+      advice?.hitLocally(job.read)
       if (advice) this.#authority.refreshAhead?.(job.read)
-      return this.#serveEntry(job, local, { outcome: 'hit', tier: 'isolate' })
+      return this.#serveHit(job, { kind: 'hit', entry: local })
     }
-    const isEvicted = (entry: Entry): boolean => this.#authority.hasHeardOfEviction?.(entry) ?? false
-    const checkpoint = advice?.startsEarly(job, isEvicted)
-      ? this.#authority.checkpoint?.(job.read)
-      : undefined
-    if (advice && checkpoint) return this.#race(job, advice, checkpoint)
+    const early = advice && this.#earlySource(job, advice)
+    if (early) return this.#race(job, advice, early)
     const { group, decision } = await this.#find(job, advice)
     if (decision.kind === 'bypass') return this.bypass(job, decision.reason)
     if (decision.kind === 'hit') return this.#serveHit(job, decision)
     if (group.leader === job) {
       // Others wait on its lease, also if the app stops waiting for it.
-      const filled = this.#host.protect(this.#fill(job, group, decision, advice))
+      const filled = this.#host.protect(this.#fill(job, group, decision, advice, { isShown: true }))
       group.payload = filled.then(([{ payload }]) => payload)
       const [fetched, source] = await filled
       job.answeredFrom(source)
@@ -74,7 +71,7 @@ export class ReadPath {
       const fetched = await fetching
       await this.#verifier?.compare(job, entry, fetched, fetched.durationMs - lookupMs)
     }
-    if (local) advice?.hitLocally()
+    if (local) advice?.hitLocally(job.read)
     const beside = local
       ? compare(local)
       : this.#find(job, advice).then(async (found) => {
@@ -99,16 +96,34 @@ export class ReadPath {
     }
   }
 
+  /** If the query should not wait for its lookup: how the read counts should the query be first. */
+  #earlySource({ read, remembered }: ReadJob, advice: ReadAdvice): Source | undefined {
+    const entry = remembered && fits(remembered, read, this.#host.runtime.now()) ? remembered : undefined
+    const prospect = this.#authority.prospect?.(read, entry)
+    const reason = prospect && advice.startsEarly(read, prospect)
+    if (reason !== 'likely-miss') return reason && bypassed(reason)
+    const evictedBy = prospect?.evictedBy
+    if (evictedBy) return { outcome: 'miss', tier: 'database', reason: 'invalidated', evictedBy }
+    return { outcome: 'miss', tier: 'database', reason: remembered && !entry ? 'expired' : 'cold' }
+  }
+
   /** Starts the query without waiting for the lookup, and answers with a hit or the query, whichever is first. */
-  async #race(job: ReadJob, advice: ReadAdvice, checkpoint: Checkpoint): Promise<unknown> {
-    const fetching = advice.runEarly(job, job.fetch())
+  async #race(job: ReadJob, advice: ReadAdvice, ifFirst: Source): Promise<unknown> {
+    const checkpoint = this.#authority.checkpoint?.(job.read)
+    const fetching = advice.runEarly(job.read, job.fetch())
     const finding = this.#find(job, advice)
     const filling = finding.then((found) =>
       this.#fillFromEarlyQuery(job, found, fetching, checkpoint, advice),
     )
     this.#host.defer(Promise.all([fetching, filling]), 'early-query')
     const first = await Promise.race([fetching, finding])
-    if (!('decision' in first)) return this.#answer(job, first, bypassed('database-faster'))
+    if (!('decision' in first)) {
+      // A hit that loses its race is kept all the same, or the next request would know no better.
+      void finding.then(
+        ({ decision }) => decision.kind === 'hit' && this.#entries.accept(job.read, decision.entry),
+      )
+      return this.#answer(job, first, first.refusal ? bypassed(first.refusal) : ifFirst)
+    }
     const { group, decision } = first
     if (decision.kind === 'hit') return this.#serveHit(job, decision)
     const fetched = await fetching
@@ -118,10 +133,7 @@ export class ReadPath {
 
   #find(job: ReadJob, advice: ReadAdvice | undefined): Promise<Found> {
     const finding = this.#entries.find(job)
-    if (!advice) return finding
-    const { runtime } = this.#host
-    const startedAt = runtime.now()
-    void finding.then(({ decision }) => advice.lookedUp(decision, runtime.now() - startedAt))
+    if (advice) void finding.then(({ decision }) => advice.lookedUp(decision))
     return finding
   }
 
@@ -131,7 +143,7 @@ export class ReadPath {
     group: Group,
     decision: FillDecision,
     advice: ReadAdvice | undefined,
-    early?: Fetched,
+    { early, isShown }: { early?: Fetched | undefined; isShown: boolean },
   ): Promise<[Fetched, Source]> {
     const { read } = job
     const { fill } = decision
@@ -145,7 +157,7 @@ export class ReadPath {
     advice?.missed(source)
     // The session notes the answer before the fill is sent. A mirror counts for a session only if it was requested
     // after what the session saw, so in the other order the fill's reply would be of no use to the next read.
-    const sessionUpdate = this.#authority.sawDatabase(read.caller)
+    const sessionUpdate = isShown ? this.#authority.sawDatabase(read.caller) : undefined
     const isStorable = source.outcome === 'miss' && footprint && payload
     const stored = isStorable
       ? this.#entries.store(read, fill, footprint, payload, fetched.spans)
@@ -167,7 +179,9 @@ export class ReadPath {
     if (decision.kind !== 'fill' || group.leader !== job) return
     const filled = fetching.then((fetched) => {
       const isUsable = !fetched.footprint || checkpoint?.(decision.fill, fetched.footprint)
-      return this.#fill(job, group, decision, advice, isUsable ? fetched : undefined)
+      // The leader's own answer was noted when it was given. To note it again would void a check made since.
+      const isShown = group.members.length > 1
+      return this.#fill(job, group, decision, advice, { early: isUsable ? fetched : undefined, isShown })
     })
     // While capture polls, a write can return and a later read still join this group. Only an answer that may be
     // stored is known to meet neither that write's changes nor its hold. Otherwise the others run their own queries.
@@ -183,12 +197,8 @@ export class ReadPath {
 
   #serveHit(job: ReadJob, { entry, shared }: Extract<Decision, { kind: 'hit' }>): unknown {
     const tier = this.#entries.accept(job.read, entry)
-    return this.#serveEntry(job, entry, { outcome: shared ? 'shared' : 'hit', tier })
-  }
-
-  #serveEntry(job: ReadJob, entry: Entry, source: Source): unknown {
     this.#verifier?.sample(job, entry)
-    return this.#serve(job, entry.payload, source)
+    return this.#serve(job, entry.payload, { outcome: shared ? 'shared' : 'hit', tier })
   }
 
   #serve(job: ReadJob, payload: Uint8Array, source: Source): unknown {

@@ -67,6 +67,15 @@ export class ClientHost implements Host {
     return Math.floor(Math.max(this.runtime.now() - this.#startedAt, 0) / REQUEST_MS)
   }
 
+  get isYoung(): boolean {
+    const ageMs = this.runtime.now() - this.#startedAt
+    return ageMs >= 0 && ageMs < this.settings.maxStalenessMs
+  }
+
+  get servesOneRequest(): boolean {
+    return this.perRequest ? this.period === 0 : this.settings.consistency === 'request' && this.isYoung
+  }
+
   defer(work: Promise<unknown>, operation = 'background'): void {
     const tracked: Promise<unknown> = work
       .catch((error: unknown) => this.report(error, operation))

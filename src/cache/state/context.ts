@@ -17,7 +17,6 @@ type MaybeContext = PrivateContext | null | undefined
 export type ContextHook = () => MaybeContext | void | PromiseLike<MaybeContext | void>
 
 export interface Context extends Caller {
-  readonly user?: string | undefined
   /** The hook failed. Reads must not be cached for anyone, and writes must reach everyone. */
   readonly isUnknown?: boolean
 }

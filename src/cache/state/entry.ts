@@ -1,4 +1,5 @@
 import type { Footprint } from '../../../shards/protocol/matching.ts'
+import type { Revision } from '../../../shards/protocol/wire.ts'
 import { hash32 } from '../../../shards/util/hash.ts'
 import { pack, unpack } from './message-pack.ts'
 
@@ -43,6 +44,8 @@ export interface Entry extends EntryContent {
   readonly key: string
   /** The isolate's moment when it got the entry. Nothing in it is newer than that. */
   readonly arrivedAt: number
+  /** The shard that sent it, and how far that had come. Nothing in it is newer than that either. */
+  broughtBy?: { readonly shard: string; readonly revision: Revision } | undefined
   /** Where it came from: `database`, `coordinator` or an adapter's name. */
   readonly source: string
   footprint?: Footprint
@@ -65,6 +68,15 @@ export function covers({ spans = [] }: Entry, bounds: readonly number[] = []): b
   })
 }
 
+/** Whether the entry could answer the read, if it is valid. */
+export function fits(
+  entry: Entry,
+  read: { maxAgeMs: number; bounds?: readonly number[] | undefined },
+  nowMs: number,
+): boolean {
+  return nowMs - entry.filledAt < read.maxAgeMs && covers(entry, read.bounds)
+}
+
 /** The format byte, a checksum, and the content as MessagePack. */
 export function encodeEntry({
   id,
@@ -84,14 +96,14 @@ export function encodeEntry({
   return bytes
 }
 
-/** `undefined` for anything but an intact entry of this identity. */
-export function decodeEntry(bytes: Uint8Array, identity: string): EntryContent | undefined {
+/** `undefined` for anything but an intact entry, of the wanted identity if there is one. */
+export function decodeEntry(bytes: Uint8Array, wanted?: string): EntryContent | undefined {
   try {
     const body = bytes.subarray(HEADER_BYTES)
     const checksum = new DataView(bytes.buffer, bytes.byteOffset, HEADER_BYTES).getUint32(1)
     if (bytes[0] !== ENTRY_FORMAT || checksum !== hash32(body)) return undefined
-    const [id, stored, filledAt, stamps, footprintJson, payload, spans] = unpack(body) as Packed
-    if (stored !== identity) return undefined
+    const [id, identity, filledAt, stamps, footprintJson, payload, spans] = unpack(body) as Packed
+    if (wanted !== undefined && identity !== wanted) return undefined
     // A copy, since the bytes may be a small part of a large buffer, or the adapter's own.
     return {
       id,

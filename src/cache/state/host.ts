@@ -29,6 +29,10 @@ export interface Host extends AdapterContext {
   readonly calls: CallBudget
   /** The client serves one request, and is not kept for the life of a process. */
   readonly perRequest: boolean
+  /** It was made less than `maxStalenessMs` ago. An older one may have been kept for further requests. */
+  readonly isYoung: boolean
+  /** All its reads so far are taken to be one request's. */
+  readonly servesOneRequest: boolean
   /** Counts up from 0 as the client outlives what one request is likely to take. Its allowances start afresh in each. */
   readonly period: number
   /** Deferred work will really be finished. Where it might be cancelled, wait for what matters. */

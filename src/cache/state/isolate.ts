@@ -33,8 +33,8 @@ export class Isolate {
     return this.#parts.get(Kind) as Part
   }
 
-  /** Decodes stored bytes. The entry is not trusted, or remembered, until an authority has judged it. */
-  open(bytes: Uint8Array, read: { identity: string; key: string }, source: string): Entry | undefined {
+  /** Decodes stored bytes. The entry is not trusted until an authority has judged it. */
+  open(bytes: Uint8Array, read: { identity?: string; key: string }, source: string): Entry | undefined {
     const content = decodeEntry(bytes, read.identity)
     return content && { ...content, key: read.key, arrivedAt: this.moment(), source }
   }

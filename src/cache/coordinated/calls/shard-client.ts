@@ -1,11 +1,19 @@
 import type { Address } from '../../../../shards/protocol/address.ts'
 import type { RelayReport } from '../../../../shards/protocol/relay-wire.ts'
-import type { Call, Envelope, Reply } from '../../../../shards/protocol/wire.ts'
+import type {
+  Call,
+  Position,
+  PublishRequest,
+  ReadRequest,
+  Reply,
+  Sync,
+} from '../../../../shards/protocol/wire.ts'
 import { Breaker } from '../../../../shards/transport/breaker.ts'
 import { rowsWrittenBy } from '../../../../shards/transport/costs.ts'
 import type { ObjectCall } from '../../../../shards/transport/namespace-call.ts'
 import { withRepeat, withTimeout } from '../../../../shards/transport/retry.ts'
 import { CacheError } from '../../../../shards/util/errors.ts'
+import { Latency } from '../../../../shards/util/latency.ts'
 import { Lru } from '../../../../shards/util/lru.ts'
 import { CALL_SAVED } from '../../state/call-budget.ts'
 import type { Host } from '../../state/host.ts'
@@ -23,7 +31,30 @@ class Breakers extends Lru<string, Breaker> {
   }
 }
 
+/** How long each shard takes to answer. */
+class Distances extends Lru<string, Latency> {
+  constructor() {
+    super(500_000)
+  }
+}
+
+/** The first calls of an isolate or an object are slow, and say little about distance. */
+const MIN_TIMED_CALLS = 4
+const MAX_OWN_RECORDS = 64
+/** A front that has refused hints is sent none for this long, by when it may have been upgraded. */
+const UNHINTED_MS = 10 * 60_000
+
+class OldFront {
+  refusedAt = -Infinity
+}
+
 export const shardKey = (space: string, shard: number): string => `${shard}:${space}`
+
+export function parseShardKey(key: string): { space: string; shard: number } {
+  return { space: key.slice(key.indexOf(':') + 1), shard: Number.parseInt(key, 10) }
+}
+
+export const headOf = ({ records, from }: Sync): Position => records.at(-1)?.at ?? from
 
 /** Calls shards with a timeout and one repeat, and keeps the isolate's mirrors and breakers up to date. */
 export class ShardClient {
@@ -34,6 +65,8 @@ export class ShardClient {
   readonly #isolate: Isolate
   readonly #transport: ObjectCall
   readonly #breakers: Breakers
+  /** The id of the write behind each record that this client has published, by position. */
+  #ownRecords: Lru<string, string> | undefined
 
   constructor(host: Host, isolate: Isolate, transport: Call) {
     this.#host = host
@@ -52,7 +85,9 @@ export class ShardClient {
     if (!isForWrite && ('session' in request ? calls.isCritical : calls.isSpent)) throw CALL_SAVED
     const key = shardKey(address.space, address.shard)
     const attempt = (isRepeat: boolean): Promise<unknown> =>
-      this.#attempt(key, address, method, request, isRepeat)
+      'hints' in request
+        ? this.#attemptHinted(key, address, request as ReadRequest, isRepeat)
+        : this.#attempt(key, address, method, request, isRepeat)
     // No read goes to a relay, so nothing would close its breaker again.
     if (method === 'relay') return this.#chargeRelay(await withRepeat(runtime, attempt))
     try {
@@ -84,6 +119,17 @@ export class ShardClient {
     return true
   }
 
+  /** The usual round trip to the shard, or 0 until that is known. */
+  distanceMs(key: string): number {
+    const latency = this.#isolate.part(Distances).get(key)
+    return latency && latency.count >= MIN_TIMED_CALLS ? latency.typicalMs : 0
+  }
+
+  /** The id of the write that made a record, if it was this client's. */
+  publisherOf(position: Position): string | undefined {
+    return this.#ownRecords?.get(position.join())
+  }
+
   get isAnyDown(): boolean {
     return [...this.#breakers].some(([, breaker]) => breaker.isOpen)
   }
@@ -97,6 +143,27 @@ export class ShardClient {
     return reply
   }
 
+  /** The fronts of releases 0.1 and 0.2 refuse a field that they do not know. */
+  async #attemptHinted(
+    key: string,
+    address: Address,
+    request: ReadRequest,
+    isRepeat: boolean,
+  ): Promise<unknown> {
+    const { runtime } = this.#host
+    const front = this.#isolate.part(OldFront)
+    if (runtime.now() - front.refusedAt >= UNHINTED_MS) {
+      try {
+        return await this.#attempt(key, address, 'read', request, isRepeat)
+      } catch (error) {
+        if (Object(error).code !== 'INVALID_ARGUMENT') throw error
+        front.refusedAt = runtime.now()
+      }
+    }
+    const { hints: _, ...plain } = request
+    return this.#attempt(key, address, 'read', plain, isRepeat)
+  }
+
   async #attempt(
     key: string,
     address: Address,
@@ -105,7 +172,7 @@ export class ShardClient {
     isRepeat: boolean,
   ): Promise<unknown> {
     const { runtime, settings } = this.#host
-    const { layout, waitMs = 0 } = request as Partial<Envelope> & { waitMs?: number }
+    const { layout, waitMs = 0 } = request as Partial<ReadRequest>
     const isRouted = typeof layout === 'number'
     const mirror = isRouted ? this.mirrors.get(key) : undefined
     const moment = this.#isolate.moment()
@@ -129,7 +196,21 @@ export class ShardClient {
       layout: reply.layout?.version ?? layout,
       keptMs: reply.keptMs,
     })
+    if (method === 'publish') this.#noteRecord(request as PublishRequest, sync)
+    else if (method !== 'hold' && waitMs === 0) this.#noteDistance(key, runtime.now() - timeMs)
     return { ...reply, sync }
+  }
+
+  #noteRecord({ id, changes }: PublishRequest, sync: Sync): void {
+    this.#ownRecords ??= new Lru(MAX_OWN_RECORDS)
+    if (changes.length > 0) this.#ownRecords.set(headOf(sync).join(), id)
+  }
+
+  #noteDistance(key: string, durationMs: number): void {
+    const distances = this.#isolate.part(Distances)
+    const latency = distances.get(key) ?? new Latency()
+    if (latency.count === 0) distances.set(key, latency, 400 + key.length)
+    latency.add(durationMs)
   }
 }
 

@@ -1,15 +1,16 @@
 import { isTenantSpace } from '../../../../shards/protocol/address.ts'
 import { LEASE_MS } from '../../../../shards/protocol/timing.ts'
-import type { Lookup } from '../../../../shards/protocol/wire.ts'
+import type { Hints, Lookup } from '../../../../shards/protocol/wire.ts'
 import type { Topology } from '../../../../shards/routing/topology.ts'
 import { randomId } from '../../../../shards/util/runtime.ts'
 import type { BypassReason } from '../../../telemetry/events.ts'
 import type { Candidate, Decision } from '../../authority.ts'
 import type { Host } from '../../state/host.ts'
 import type { Isolate } from '../../state/isolate.ts'
+import type { Errand, LookAhead, Outgoing } from '../ahead/look-ahead.ts'
 import { type Enrolled, enrolLapsed } from '../calls/enrolment.ts'
 import type { Router, ShardRef } from '../calls/router.ts'
-import type { ShardClient } from '../calls/shard-client.ts'
+import { headOf, type ShardClient } from '../calls/shard-client.ts'
 import type { Snapshots } from '../calls/snapshots.ts'
 import type { MirrorValidator } from '../session/mirror-validator.ts'
 import type { NamedSessions, WatermarkUpdate } from '../session/named-sessions.ts'
@@ -26,6 +27,9 @@ interface PendingRead {
   /** By target. One stays missing if its shard refused the layout or failed. */
   answers: (Answer | undefined)[]
   hasFailed: boolean
+  /** Absent until the read has been noted as part of the page. */
+  wasExpected?: boolean
+  hasLookedAhead?: boolean
 }
 
 /** The lookups of one round that go to one shard. */
@@ -33,6 +37,7 @@ interface ShardCall {
   readonly target: ShardRef
   readonly items: { readonly task: PendingRead; readonly index: number; readonly request: Lookup }[]
   watermark?: WatermarkUpdate
+  errand?: Errand
 }
 
 interface Dependencies {
@@ -46,6 +51,8 @@ interface Dependencies {
   readonly namedSessions: NamedSessions
   readonly validator: MirrorValidator
   readonly snapshots: Snapshots
+  /** Gives nothing unless the client learns, and serves one request. */
+  readonly lookAhead: () => LookAhead | undefined
 }
 
 /** Asks the shards about reads: one call for each shard in a round, however many reads there are. */
@@ -60,6 +67,7 @@ export class Lookups {
   readonly #namedSessions: NamedSessions
   readonly #validator: MirrorValidator
   readonly #fills: Fills
+  readonly #lookAhead: Dependencies['lookAhead']
 
   constructor({
     host,
@@ -72,6 +80,7 @@ export class Lookups {
     namedSessions,
     validator,
     snapshots,
+    lookAhead,
   }: Dependencies) {
     this.#host = host
     this.#isolate = isolate
@@ -82,7 +91,9 @@ export class Lookups {
     this.#session = session
     this.#namedSessions = namedSessions
     this.#validator = validator
-    this.#fills = new Fills({ host, topology, router, snapshots })
+    this.#lookAhead = lookAhead
+    const mayRide = (): boolean => host.canDefer && lookAhead() !== undefined
+    this.#fills = new Fills({ host, topology, router, snapshots, mayRide })
   }
 
   /** `ready` must settle before any shard is asked. */
@@ -125,13 +136,21 @@ export class Lookups {
   ): Promise<void> {
     let tasks = all.filter((task) => this.#route(task))
     const ownWrites = tasks.length > 0 ? ready?.() : undefined
-    if (ownWrites || tasks.some(({ targets }) => targets.length === 0)) {
-      await Promise.all([ownWrites, ...this.#findLayouts(tasks)])
-      for (const task of tasks)
+    const exploring = tasks[0] && this.#lookAhead()?.explore(tasks[0].lookup.read, tasks[0].targets)
+    const lacksLayout = tasks.some(({ targets }) => targets.length === 0)
+    if (ownWrites || lacksLayout) {
+      await Promise.all([ownWrites, lacksLayout && exploring, ...this.#findLayouts(tasks)])
+      for (const task of tasks) {
+        task.lookup.takeRemembered()
         task.targets = this.#router.targets(task.lookup.read, task.lookup.candidate) ?? []
+      }
     }
     tasks = tasks.filter((task) => this.#begin(task))
-    await Promise.all(this.#calls(tasks).map((call) => this.#send(call, caller, waitMs)))
+    // The calls that only look ahead are awaited too, or the next read would ask again before their replies were in.
+    await Promise.all([
+      exploring,
+      ...this.#calls(tasks, waitMs).map((call) => this.#send(call, caller, waitMs)),
+    ])
     const answered = new Set<string>()
     for (const { answers } of tasks)
       for (const answer of answers) if (answer) answered.add(answer.target.space)
@@ -141,6 +160,7 @@ export class Lookups {
     )
     const enrolled = enrolling && (await enrolling)
     const next: Record<'again' | 'wait', PendingRead[]> = { again: [], wait: [] }
+    const surprised: PendingRead[] = []
     for (const task of tasks) {
       const step = this.#conclude(
         task,
@@ -148,7 +168,11 @@ export class Lookups {
       )
       if (typeof step === 'string') next[step].push(task)
       else task.resolve(this.#afterWatermark(task, step))
+      if (typeof step !== 'string' && step.kind === 'fill' && !task.hasLookedAhead) surprised.push(task)
     }
+    // The request has spent its credit on this miss. While the query runs, it finds out which reads will still hit.
+    for (const errand of this.#errands(surprised).values())
+      this.#host.defer(this.#send({ target: errand.target, items: [], errand }, caller, 0))
     this.#start(next.again, caller, 0)
     this.#start(next.wait, caller, LEASE_MS)
   }
@@ -185,16 +209,21 @@ export class Lookups {
     const { lookup, targets } = task
     if (targets.length === 0 || !lookup.begin(targets)) return bypass(task, 'unavailable')
     const notBefore = this.#validator.notBefore(lookup.read)
-    // The home is always asked: it has the lease to give if another shard finds the entry stale.
-    task.answers = targets.map((target, index) =>
-      index === 0 || notBefore === Infinity
-        ? undefined
-        : this.#validator.answer(target, lookup.entry, notBefore),
+    const answers = targets.map((target) =>
+      notBefore === Infinity ? undefined : this.#validator.answer(target, lookup.entry, notBefore),
     )
+    // Unless the mirrors have settled it, the home is asked: it has the lease to give if the entry is stale anywhere.
+    task.answers = lookup.entry && answers.every(Boolean) ? answers : answers.with(0, undefined)
+    task.wasExpected ??= this.#lookAhead()?.note(lookup.read, targets)
     return true
   }
 
-  #calls(tasks: readonly PendingRead[]): ShardCall[] {
+  #errands(tasks: readonly PendingRead[]): Map<string, Errand> {
+    for (const task of tasks) task.hasLookedAhead = true
+    return (tasks.length > 0 && this.#lookAhead()?.plan(tasks.map(outgoing))) || new Map()
+  }
+
+  #calls(tasks: readonly PendingRead[], waitMs: number): ShardCall[] {
     const calls = new Map<string, ShardCall>()
     const callTo = (target: ShardRef): ShardCall => {
       if (!calls.has(target.key)) calls.set(target.key, { target, items: [] })
@@ -209,10 +238,21 @@ export class Lookups {
       if (watermark && !this.#shards.isDown(watermark.target.space, watermark.target.shard))
         callTo(watermark.target).watermark ??= watermark
     }
+    const ahead = waitMs === 0 ? this.#lookAhead() : undefined
+    const leading = tasks.filter((task) => !task.answers[0] && ahead?.isWorthwhile(outgoing(task)))
+    for (const errand of this.#errands(leading).values()) callTo(errand.target).errand = errand
     return [...calls.values()]
   }
 
-  async #send({ target, items, watermark }: ShardCall, caller: string, waitMs: number): Promise<void> {
+  async #send(
+    { target, items, watermark, errand }: ShardCall,
+    caller: string,
+    waitMs: number,
+  ): Promise<void> {
+    const ahead = waitMs === 0 ? this.#lookAhead() : undefined
+    const riders = ahead && this.#fills.board(target.key)
+    const hints: Hints = { ...ahead?.hintsFor(target.key, errand), ...(riders && { fills: riders.fills }) }
+    let isIgnored = false
     try {
       const reply = await this.#topology.send(target.space, target.layout, target.shard, 'read', {
         lookups: items.map((item) => item.request),
@@ -220,21 +260,33 @@ export class Lookups {
         ...(waitMs > 0 && { waitMs }),
         ...(items.every(({ task }) => task.lookup.isCounted) && { again: true }),
         ...(watermark && { session: watermark.session }),
+        ...(Object.keys(hints).length > 0 && { hints }),
       })
       if (!reply) return
       watermark?.answered(reply)
-      const { records, from, holds = [] } = reply.sync
-      const head = records.at(-1)?.at ?? from
+      isIgnored = !reply.hinted
+      if (errand && reply.hinted) ahead?.heard(errand, reply, reply.hinted)
+      const { holds = [], revision } = reply.sync
+      const head = headOf(reply.sync)
       const { version } = reply.layout ?? target.layout
       for (const [position, { task, index }] of items.entries()) {
         const verdict = reply.verdicts[position]
         if (!verdict) continue
-        task.answers[index] = { target: task.targets[index] as ShardRef, head, holds, version, verdict }
+        task.answers[index] = {
+          target: task.targets[index] as ShardRef,
+          head,
+          holds,
+          revision,
+          version,
+          verdict,
+        }
         task.lookup.heard(task.answers[index])
       }
     } catch (error) {
       this.#host.report(error, 'read')
       for (const { task } of items) task.hasFailed = true
+    } finally {
+      riders?.end(isIgnored)
     }
   }
 
@@ -262,6 +314,10 @@ export class Lookups {
     const covering = decision.kind === 'hit' ? this.#namedSessions.cover(lookup.read.caller) : undefined
     return covering ? covering.then(() => decision) : decision
   }
+}
+
+function outgoing({ lookup: { read, entry }, targets, wasExpected = false }: PendingRead): Outgoing {
+  return { read, entry, targets, wasExpected }
 }
 
 function bypass(task: PendingRead, reason: BypassReason): false {

@@ -1,7 +1,8 @@
-import type { Cause, Lookup, Position, Verdict } from '../../../../shards/protocol/wire.ts'
-import type { BypassReason, MissReason } from '../../../telemetry/events.ts'
+import { MAX_LEASE_RENEWALS } from '../../../../shards/protocol/timing.ts'
+import type { Cause, Lookup, Position, Revision, Verdict } from '../../../../shards/protocol/wire.ts'
+import type { BypassReason, Eviction, MissReason } from '../../../telemetry/events.ts'
 import type { Candidate, Decision, Read } from '../../authority.ts'
-import { covers, type Entry, type Stamp } from '../../state/entry.ts'
+import { type Entry, fits, type Stamp } from '../../state/entry.ts'
 import type { Host } from '../../state/host.ts'
 import type { Isolate } from '../../state/isolate.ts'
 import type { ShardRef } from '../calls/router.ts'
@@ -13,6 +14,7 @@ const MAX_ROUNDS = 8
 
 export interface Answer extends ShardSnapshot {
   readonly verdict: Verdict
+  readonly revision: Revision
   /** The version of the layout under which the shard answered. */
   readonly version: number
 }
@@ -22,6 +24,12 @@ export type Step = Decision | 'again' | 'wait'
 
 export const stampAt = (entry: Entry, target: ShardRef): Stamp | undefined =>
   entry.stamps.find((stamp) => stamp[0] === target.key)
+
+export const evictionOf = ({ label, topic, fields }: Cause): Eviction => ({
+  write: label,
+  model: topic,
+  ...(fields && { fields }),
+})
 
 interface Dependencies {
   readonly host: Host
@@ -46,7 +54,7 @@ export class ReadLookup {
   #reason: MissReason = 'cold'
   #cause: Cause | undefined
   #leasedAt: ShardRef | undefined
-  #hasWaited = false
+  #waits = 0
   #rounds = 0
 
   constructor({ host, isolate, session, fills }: Dependencies, { read, entry }: Candidate) {
@@ -66,11 +74,11 @@ export class ReadLookup {
   /** Begins a round. False once there have been too many. */
   begin(targets: readonly ShardRef[]): boolean {
     const entry = this.candidate
-    const fits = entry && targets.every((target) => stampAt(entry, target))
+    const isStamped = entry && targets.every((target) => stampAt(entry, target))
     this.entry = entry
-    this.#setAside = fits ? undefined : entry
-    if (entry && !fits) this.#refuse(entry.id, 'forgotten')
-    return ++this.#rounds <= MAX_ROUNDS
+    this.#setAside = isStamped ? undefined : entry
+    if (entry && !isStamped) this.#refuse(entry.id, 'forgotten')
+    return ++this.#rounds <= MAX_ROUNDS + this.#waits
   }
 
   requestFor(target: ShardRef, isHome: boolean): Lookup {
@@ -100,23 +108,17 @@ export class ReadLookup {
     this.#cause ??= verdicts.find(({ cause }) => cause)?.cause
     if (entry) this.#refuse(entry.id, 'forgotten')
     if (verdict.bytes) return this.#adopt(verdict.bytes, answers)
-    this.entry = this.#filledHere()
-    if (this.entry) return 'again'
-    if (verdict.status === 'wait' && !this.#hasWaited) {
-      this.#hasWaited = true
+    // No shard is given a memory-only value, so the fill that such a read has waited for is in this isolate.
+    if (this.read.isMemoryOnly && this.#waits > 0 && this.takeRemembered()) return 'again'
+    if (verdict.status === 'wait' && this.#waits <= (verdict.isRenewed ? MAX_LEASE_RENEWALS : 0)) {
+      this.#waits++
       return 'wait'
     }
     // The home found the entry valid and so gave no lease, but another shard did not.
     if (verdict.status === 'valid') return 'again'
-    const fill = this.#fills.open(this.read, answers)
+    const fill = this.#fills.open(this.read, answers, verdict.status === 'lease')
     if (!this.#cause) return { kind: 'fill', fill, reason: this.#reason }
-    const { label, topic, fields } = this.#cause
-    return {
-      kind: 'fill',
-      fill,
-      reason: 'invalidated',
-      evictedBy: { write: label, model: topic, ...(fields && { fields }) },
-    }
+    return { kind: 'fill', fill, reason: 'invalidated', evictedBy: evictionOf(this.#cause) }
   }
 
   bypass(reason: BypassReason): Decision {
@@ -124,29 +126,25 @@ export class ReadLookup {
     return { kind: 'bypass', reason }
   }
 
-  /** The fill that a memory-only read has waited for is in this isolate, since no shard is given its value. */
-  #filledHere(): Entry | undefined {
-    const { isMemoryOnly, identity, maxAgeMs } = this.read
-    const entry = isMemoryOnly && this.#hasWaited ? this.#isolate.entries.get(identity) : undefined
-    const isUsable =
-      entry &&
-      entry.id !== this.#reject &&
-      this.#host.runtime.now() - entry.filledAt < maxAgeMs &&
-      covers(entry, this.read.bounds)
-    return isUsable ? entry : undefined
+  /** Takes up an entry that has reached the isolate since the read began, if it has none. */
+  takeRemembered(): boolean {
+    const entry = this.candidate ? undefined : this.#isolate.entries.get(this.read.identity)
+    if (!entry || entry.id === this.#reject || !fits(entry, this.read, this.#host.runtime.now())) return false
+    this.entry = entry
+    return true
   }
 
   #adopt(bytes: Uint8Array, answers: readonly Answer[]): Step {
+    const { target, revision, head } = answers[0] as Answer
     const entry = this.#isolate.open(bytes, this.read, 'coordinator')
     if (!entry) return this.#refuse('*', 'corrupt')
-    if (this.#host.runtime.now() - entry.filledAt >= this.read.maxAgeMs || !covers(entry, this.read.bounds))
-      return this.#refuse(entry.id, 'expired')
+    if (!fits(entry, this.read, this.#host.runtime.now())) return this.#refuse(entry.id, 'expired')
+    entry.broughtBy = { shard: target.key, revision }
     this.entry = entry
+    const stamp = stampAt(entry, target)
+    if (stamp) stamp[1] = head
     // The home shard has just found it valid. The others answered without seeing it, so they are asked again.
-    if (answers.length > 1 || entry.stamps.length > 1 || !stampAt(entry, (answers[0] as Answer).target))
-      return 'again'
-    this.#host.defer(this.#fills.confirm(this.read, [(answers[0] as Answer).target]))
-    return this.#hit(entry, answers)
+    return answers.length > 1 || entry.stamps.length > 1 || !stamp ? 'again' : this.#hit(entry, answers)
   }
 
   #hit(entry: Entry, answers: readonly Answer[]): Decision {
@@ -155,9 +153,9 @@ export class ReadLookup {
       stamp[1] = head
       this.#session.used(target.key)
     }
-    this.#session.saw(entry.arrivedAt)
+    this.#session.sawEntry(entry)
     if (this.#leasedAt) this.#host.defer(this.#fills.release(this.read, this.#leasedAt))
-    return { kind: 'hit', entry, shared: this.#hasWaited }
+    return { kind: 'hit', entry, shared: this.#waits > 0 }
   }
 
   #refuse(id: string, reason: MissReason): 'again' {

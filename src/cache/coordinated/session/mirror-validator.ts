@@ -45,7 +45,7 @@ export class MirrorValidator {
   /** The moment after which a mirror must have been asked for, to serve this read. The three modes differ only here. */
   notBefore({ consistency, caller }: Read): number {
     if (consistency === 'session') return this.#namedSessions.notBefore(caller)
-    if (consistency === 'strong' || !this.#session.isYoung) return Infinity
+    if (consistency === 'strong' || !this.#host.isYoung) return Infinity
     const isInSession = this.#host.settings.consistency === 'session'
     return Math.max(this.#session.beganAt, isInSession ? this.#namedSessions.notBefore(caller) : 0)
   }
@@ -57,27 +57,27 @@ export class MirrorValidator {
       this.#validatingMirror(target, entry, notBefore) !== undefined
     if (!targets.every(isValidAt)) return false
     for (const target of targets) this.#session.used(target.key)
-    this.#session.saw(entry.arrivedAt)
+    this.#session.sawEntry(entry)
     return true
   }
 
-  /** Spares a call to one shard of a read that must call others. */
+  /** What the shard would say, where its mirror may say it instead. */
   answer(target: ShardRef, entry: Entry | undefined, notBefore: number): Answer | undefined {
     const mirror = entry ? this.#validatingMirror(target, entry, notBefore) : this.#mirrorOf(target)
     // With no entry to judge, all that is needed is a stamp, and any past state makes a safe one.
     // Its holds may have ended since, though, and would keep the answer from being stored.
     if (!mirror || !isFresh(this.#host, mirror) || (!entry && mirror.holds.length > 0)) return undefined
-    const { log, holds, requested } = mirror
+    const { log, holds, requested, revision } = mirror
     const verdict = { status: entry ? 'valid' : 'stale' } as const
-    return { target, head: log.head, holds, version: requested.layout, verdict }
+    return { target, head: log.head, holds, revision, version: requested.layout, verdict }
   }
 
   /** The shard's mirror, if it is new enough for this session and finds the entry valid. */
   #validatingMirror(target: ShardRef, entry: Entry, notBefore: number): Mirror | undefined {
     const mirror = this.#mirrorOf(target)
     const stamp = stampAt(entry, target)
-    const moment = Math.max(entry.arrivedAt, notBefore, this.#outbox.deliveredBy(this.#isolate))
-    if (!mirror || !stamp || !this.#session.admits(target.key, mirror, moment)) return undefined
+    const moment = Math.max(notBefore, this.#outbox.deliveredBy(this.#isolate))
+    if (!mirror || !stamp || !this.#session.admits(target.key, mirror, entry, moment)) return undefined
     const { status } = mirror.log.judge(stamp[1] as Position, () => footprintOf(entry), mirror.holds)
     if (status !== 'valid') return undefined
     stamp[1] = mirror.log.head

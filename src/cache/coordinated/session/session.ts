@@ -1,17 +1,22 @@
 /**
- * Sessions. Invariant: a mirror may validate an entry for a session only if the call that last updated it was
- * sent after the entry arrived, and after everything that the session has written or seen.
+ * Sessions and requests. Invariant: a mirror may validate an entry for a client only if the call that last updated it
+ * was sent after the entry arrived, and after everything that the client has written or seen.
  *
- * A write places its hold before it commits. So once the session has seen a write's effect, any call sent later
+ * A write places its hold before it commits. So once the client has seen a write's effect, any call sent later
  * finds that hold or its changes, and the mirror refuses the older entries. A mirror from before could still
- * accept them, and the session would go back in time. These moments are ordered by a counter in the isolate,
+ * accept them, and the client would go back in time. These moments are ordered by a counter in the isolate,
  * since a Worker's clock stands still between I/O.
+ *
+ * An entry that a shard sent was filled before that shard replied, so for that one shard the same reply will do.
  */
 import { Lru } from '../../../../shards/util/lru.ts'
+import type { Entry } from '../../state/entry.ts'
 import type { Host } from '../../state/host.ts'
 import type { Isolate } from '../../state/isolate.ts'
 import type { Mirror, Mirrors } from '../calls/mirror.ts'
 import { type Bookmark, formatBookmark, MAX_BOOKMARK_SHARDS, parseBookmark, runDigest } from './bookmark.ts'
+
+type Arrival = Pick<Entry, 'arrivedAt' | 'broughtBy'>
 
 /** When this isolate first met each of other isolates' bookmarks. A mirror asked for since then includes it. */
 class MetBookmarks extends Lru<string, number> {
@@ -26,7 +31,6 @@ export class Session {
   readonly hasBookmark: boolean
   /** When the client was made. */
   readonly beganAt: number
-  readonly #beganAtMs: number
   readonly #host: Host
   readonly #isolate: Isolate
   readonly #revisions: Bookmark['revisions'] | undefined
@@ -34,12 +38,13 @@ export class Session {
   readonly #inheritedAt: number
   readonly #usedShards = new Set<string>()
   #seenAt = 0
+  /** Of the entries that it has been served, the last to have arrived. */
+  #latest: Arrival = { arrivedAt: 0 }
 
   constructor(host: Host, isolate: Isolate) {
     this.#host = host
     this.#isolate = isolate
     this.beganAt = isolate.moment()
-    this.#beganAtMs = host.runtime.now()
     const text = host.settings.bookmark
     const bookmark = parseBookmark(text, host.settings.namespace)
     const inheritedAt = bookmark && this.#momentOf(bookmark)
@@ -48,19 +53,29 @@ export class Session {
     this.#inheritedAt = inheritedAt ?? (text === undefined || text === null ? 0 : isolate.moment())
   }
 
-  /** An older client may have been kept for further requests, which its making says nothing about. */
-  get isYoung(): boolean {
-    return isRecent(this.#host, this.#beganAtMs)
-  }
-
-  /** Whether the mirror is fresh enough, and includes all that was seen and all that happened by `moment`. */
-  admits(key: string, mirror: Mirror, moment: number): boolean {
-    return isFresh(this.#host, mirror) && mirror.requested.moment > moment && this.#isCoveredBy(key, mirror)
+  /** Whether the mirror is fresh enough, and includes the entry, all that was seen, and all that happened by `moment`. */
+  admits(key: string, mirror: Mirror, entry: Arrival, moment: number): boolean {
+    return (
+      isFresh(this.#host, mirror) &&
+      mirror.requested.moment > moment &&
+      includes(key, mirror, entry) &&
+      this.#isCoveredBy(key, mirror)
+    )
   }
 
   /** The client was given something that is no newer than `moment`. */
   saw(moment: number): void {
     this.#seenAt = Math.max(this.#seenAt, moment)
+  }
+
+  sawEntry({ arrivedAt, broughtBy }: Arrival): void {
+    const [earlier, later] =
+      arrivedAt < this.#latest.arrivedAt
+        ? [{ arrivedAt, broughtBy }, this.#latest]
+        : [this.#latest, { arrivedAt, broughtBy }]
+    this.#latest = later
+    // Only the latest is remembered with its shard. It stands for the other too, if that shard had come as far.
+    if (!later.broughtBy || !hasReached(later.broughtBy, earlier)) this.saw(earlier.arrivedAt)
   }
 
   used(key: string): void {
@@ -70,7 +85,8 @@ export class Session {
   /** `notBefore` is a further moment that the bookmark must cover. */
   bookmark(mirrors: Mirrors, notBefore: number): string {
     const { bookmark, namespace } = this.#host.settings
-    if (this.hasBookmark && this.#seenAt === 0) return bookmark as string
+    const seenAt = Math.max(this.#seenAt, this.#latest.arrivedAt)
+    if (this.hasBookmark && seenAt === 0) return bookmark as string
     const revisions = new Map<string, number>()
     for (const key of this.#usedShards) {
       const mirror = mirrors.get(key)
@@ -78,12 +94,13 @@ export class Session {
         revisions.set(runDigest(key, mirror.revision[1]), mirror.revision[0])
       }
     }
-    const moment = Math.max(this.#seenAt, this.#inheritedAt, notBefore)
+    const moment = Math.max(seenAt, this.#inheritedAt, notBefore)
     return formatBookmark({ isolate: this.#isolate.id, moment, revisions }, namespace)
   }
 
-  #isCoveredBy(key: string, { requested, revision }: Mirror): boolean {
-    if (requested.moment <= this.#seenAt) return false
+  #isCoveredBy(key: string, mirror: Mirror): boolean {
+    const { requested, revision } = mirror
+    if (requested.moment <= this.#seenAt || !includes(key, mirror, this.#latest)) return false
     if (requested.moment > this.#inheritedAt) return true
     return revision[0] >= (this.#revisions?.get(runDigest(key, revision[1])) ?? Infinity)
   }
@@ -99,9 +116,21 @@ export class Session {
   }
 }
 
-export const isFresh = (host: Host, { requested }: Mirror): boolean => isRecent(host, requested.timeMs)
+/** Whether the shard itself sent the entry, at this revision or before. */
+function hasReached({ shard, revision }: NonNullable<Arrival['broughtBy']>, { broughtBy }: Arrival): boolean {
+  return (
+    broughtBy?.shard === shard &&
+    broughtBy.revision[1] === revision[1] &&
+    broughtBy.revision[0] <= revision[0]
+  )
+}
 
-function isRecent({ runtime, settings }: Host, timeMs: number): boolean {
-  const ageMs = runtime.now() - timeMs
+/** Whether the mirror knows of every write that the entry can show. */
+function includes(shard: string, { requested, revision }: Mirror, entry: Arrival): boolean {
+  return requested.moment > entry.arrivedAt || hasReached({ shard, revision }, entry)
+}
+
+export function isFresh({ runtime, settings }: Host, { requested }: Mirror): boolean {
+  const ageMs = runtime.now() - requested.timeMs
   return ageMs >= 0 && ageMs < settings.maxStalenessMs
 }

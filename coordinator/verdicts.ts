@@ -82,7 +82,9 @@ export class Verdicts {
   }
 
   #guess(lookup: Lookup): Verdict {
-    const verdict = this.#look(lookup)
+    // An entry that is valid here may be stale on another of its shards. Then a later fill is worth sending.
+    const other = lookup.have && lookup.reject ? this.#look({ ...lookup, have: undefined }) : undefined
+    const verdict = other?.bytes ? other : this.#look(lookup)
     if (isLacking(lookup, verdict))
       return { ...verdict, status: this.#parts.leases.claim(lookup.key) ? 'lease' : 'wait' }
     if (!verdict.bytes) return verdict

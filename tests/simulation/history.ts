@@ -47,7 +47,9 @@ export interface Read {
   readonly caller: Caller
   readonly isolate: string
   readonly deployment: string
-  readonly consistency: 'strong' | 'session'
+  readonly consistency: 'strong' | 'request' | 'session'
+  /** When its client was made. */
+  readonly clientMadeAt: number
   readonly session: SessionRecord
   readonly beganAt: number
 }

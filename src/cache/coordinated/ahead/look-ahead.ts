@@ -125,9 +125,9 @@ export class LookAhead {
     for (const [index, { lookup, entry }] of ahead.entries()) {
       const verdict = hinted.ahead[index]
       if (!verdict) continue
-      this.#parts.outlook.heard(lookup.key, verdict, entry, lookup.home !== undefined)
       if (entry && verdict.status === 'valid') restamp(entry, target.key, headOf(reply.sync))
       const identity = this.#take(target.key, lookup.key, verdict, reply)?.identity
+      this.#parts.outlook.heard(lookup.key, verdict, entry, lookup.home !== undefined)
       if (identity && this.#page.expected.has(lookup.key))
         this.#page.expected.set(lookup.key, { key: lookup.key, home: target.key, identity })
     }
@@ -201,7 +201,7 @@ export class LookAhead {
       const target = this.#targetOf(shard)
       if (!target || (notBefore < Infinity && validator.answer(target, entry, notBefore))) continue
       const have = { at: at as Position, footprint: entry.footprintJson }
-      add(shard, { key, have, ...(shard === home && { home: '' }) })
+      add(shard, { key, have, ...(shard === home && { home: '', reject: entry.id }) })
     }
   }
 
@@ -226,6 +226,7 @@ export class LookAhead {
     const brought = bytes && isolate.open(bytes, { key }, 'coordinator')
     if (!brought) return undefined
     const known = isolate.entries.get(brought.identity)
+    if (known && known.filledAt > brought.filledAt && this.#parts.outlook.isPlausible(known)) return known
     // The copy that is already here arrived earlier, so more mirrors can validate it.
     const entry = known?.id === brought.id ? known : brought
     if (reply) restamp(entry, shard, headOf(reply.sync))

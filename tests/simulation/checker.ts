@@ -1,4 +1,4 @@
-import type { Bound, Caller, Commit, History, Read } from './history.ts'
+import { type Bound, type Caller, type Commit, freshAsOf, type History, type Read } from './history.ts'
 import { answer, patched, type State } from './tables.ts'
 import type { Query } from './workload.ts'
 
@@ -13,6 +13,8 @@ export interface Floor {
   /** The same, with what the session saw in requests whose watermark may not have been kept. */
   readonly unkept: number
 }
+
+const PROMISES = { strong: 'stale', request: 'behind its request', session: 'backwards' }
 
 export interface Finding {
   /** The oldest version that explains the answer. */
@@ -50,9 +52,9 @@ export class Checker {
   }
 
   /** Call as the read begins. `own` is the newest version that its request has written or seen. */
-  floorOf({ consistency, session, beganAt }: Read, own: number): Floor {
-    // Clocks count whole milliseconds.
-    const cutoff = consistency === 'strong' ? Infinity : beganAt - this.#maxStalenessMs - 1
+  floorOf(read: Read, own: number): Floor {
+    const { session } = read
+    const cutoff = freshAsOf(read, this.#maxStalenessMs)
     const known = this.#known.findLast(({ at }) => at <= cutoff)?.version ?? 0
     const version = Math.max(known, session.version, own)
     return { version, unkept: Math.max(version, ...session.unkept.map((each) => each.version)) }
@@ -71,7 +73,7 @@ export class Checker {
       if (last >= floor.unkept) return { seen: from }
       return { seen: from, excuse: last >= floor.version ? 'unmoved watermark' : excuse }
     }
-    const promise = read.consistency === 'strong' ? 'stale' : 'backwards'
+    const promise = PROMISES[read.consistency]
     const missed = this.#history.commits[last]?.write.name
     const violation = `${promise}: ${text} was ended by ${missed} (version ${last + 1}); the floor is ${floor.version}`
     return { seen: 0, violation }

@@ -1,5 +1,5 @@
 import { DEFAULT_SPACE, isTenantSpace, PUBLIC_SPACE } from '../../shards/protocol/address.ts'
-import type { Bound, Commit, Read, Write } from './history.ts'
+import { type Bound, type Commit, freshAsOf, type Read, type Write } from './history.ts'
 import { ISOLATE_SKEW_MS, KV_LAG_MS, OBJECT_SKEW_MS, SLOWEST_QUERY_MS } from './scenario.ts'
 import { SHARED_MODELS } from './schema.ts'
 import type { ShardObject } from './shard-object.ts'
@@ -70,7 +70,7 @@ export class Excuses {
     // Nothing outlasts an entry's life, which starts when its query returns and is read off two clocks.
     if (read.beganAt > at + ttlSeconds * 1000 + SLOWEST_QUERY_MS + 2 * ISOLATE_SKEW_MS) return undefined
     const trail = this.#trails.get(write.name) as Trail
-    const since = read.beganAt - (read.consistency === 'session' ? maxStalenessMs + 1 : 0)
+    const since = freshAsOf(read, maxStalenessMs)
     const isOwn = write.isolate === read.isolate
     const isBookmarked = read.session.bookmarked.has(write) && read.beganAt < at + BOOKMARK_MS
     const spaces = this.#spacesOf(read)

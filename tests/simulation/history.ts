@@ -54,6 +54,12 @@ export interface Read {
   readonly beganAt: number
 }
 
+/** A read must show all that anybody had been told by this time. Clocks count whole milliseconds. */
+export function freshAsOf({ consistency, beganAt, clientMadeAt }: Read, maxStalenessMs: number): number {
+  if (consistency === 'session') return beganAt - maxStalenessMs - 1
+  return consistency === 'request' && beganAt - clientMadeAt < maxStalenessMs + 1 ? clientMadeAt : beganAt
+}
+
 /** Every state that the database has been in. Version `n` is the state after `n` commits. */
 export class History {
   readonly states: State[] = [firstState()]

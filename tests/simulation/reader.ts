@@ -46,7 +46,16 @@ export async function read(world: World, visit: Visit, query: Query, consistency
   const { server, process } = client
   const name = `r${world.nextNumber()}`
   const deployment = server.deployment.version
-  const record = { query, caller, session, consistency, deployment, isolate: server.name, beganAt: clock.now }
+  const record = {
+    query,
+    caller,
+    session,
+    consistency,
+    deployment,
+    isolate: server.name,
+    beganAt: clock.now,
+    clientMadeAt: client.madeAt,
+  }
   const floor = checker.floorOf(record, visit.version)
   const { model, operation, args, scope } = query
   world.log(

@@ -1,4 +1,5 @@
 import type { Accepted, Fill, Hold, Method, Position } from '../../shards/protocol/wire.ts'
+import { CoordinatedAuthority } from '../../src/cache/coordinated/coordinated-authority.ts'
 import type { PrivateContext } from '../../src/cache/state/context.ts'
 
 interface Request {
@@ -13,6 +14,8 @@ export interface Sabotage {
   request?(method: Method, request: Request, object: string): object | undefined
   reply?(method: Method, reply: Reply, object: string): object | undefined
   context?(context: PrivateContext): PrivateContext
+  /** For a step that no message shows. Returns a function that puts it right again. */
+  patch?(): () => void
 }
 
 const emptied = (request: Request) => ({ ...request, hold: { ...request.hold, changes: [] } })
@@ -46,6 +49,16 @@ export const SABOTAGES = {
 
   'no-handover': (): Sabotage => ({
     reply: (method) => (method === 'fence' ? { holds: [] } : undefined),
+  }),
+
+  /** A client goes on trusting its first check after the database has shown it something newer. */
+  'no-check-after-miss': (): Sabotage => ({
+    patch() {
+      const { prototype } = CoordinatedAuthority
+      const { sawDatabase } = prototype
+      prototype.sawDatabase = () => undefined
+      return () => Object.assign(prototype, { sawDatabase })
+    },
   }),
 
   'no-users': (): Sabotage => ({

@@ -28,6 +28,7 @@ export interface Deployment {
 export interface Client extends Assembly {
   readonly server: Server
   readonly process: Process
+  readonly madeAt: number
   /** Is told of the reads under way, by name. */
   readonly onRead: Map<string, (event: ReadEvent) => void>
   /** Is told when a hold of a write under way is reported undelivered, by the write's name. */
@@ -68,7 +69,10 @@ export class Server {
   }
 
   client(options: RequestOptions): Client {
-    if (this.#kind !== 'node' || 'bookmark' in options) return this.#connect(options, this.process.spawn())
+    // Now and then a client in request mode is kept, which it should not be.
+    const isOwn =
+      'bookmark' in options || (options.consistency === 'request' && this.#world.random.chance(0.7))
+    if (this.#kind !== 'node' || isOwn) return this.#connect(options, this.process.spawn())
     const name = `${options.consistency} ${options.learn}`
     const client = this.#longLived.get(name) ?? this.#connect(options, this.process)
     this.#longLived.set(name, client)
@@ -152,6 +156,7 @@ export class Server {
       reads,
       writes,
       process,
+      madeAt: world.clock.now,
       onRead,
       onUndelivered,
       hasUnheldJob: false,

@@ -37,14 +37,15 @@ describe('the simulation', () => {
   })
 
   it.each([
-    ['no-holds', /stale|backwards/],
-    ['late-stamps', /stale|backwards/],
-    ['no-broadcasts', /stale|backwards/],
+    ['no-holds', /stale|backwards|behind/],
+    ['late-stamps', /stale|backwards|behind/],
+    ['no-broadcasts', /stale|backwards|behind/],
+    ['no-check-after-miss', /behind its request/],
     ['no-users', /private/],
   ] as const)('fails under the sabotage %s', async (name, promise) => {
-    let violation: string | undefined
-    for (let seed = 1; seed <= 200 && !violation; seed++) {
-      violation = (await simulate(seed, { sabotage: SABOTAGES[name]() })).violations[0]
+    let violation = ''
+    for (let seed = 1; seed <= 200 && !promise.test(violation); seed++) {
+      violation = (await simulate(seed, { sabotage: SABOTAGES[name]() })).violations[0] ?? ''
     }
     expect(violation).toMatch(promise)
   })
@@ -66,7 +67,15 @@ describe('the checker', () => {
     }
     const session = { version: 0, unkept: [], bookmarked: new Set<never>() }
     const caller = { tenant: 'acme', user: 'ann' }
-    const usual = { query, caller, session, isolate: 'reader', deployment: 'v0', beganAt: 300 }
+    const usual = {
+      query,
+      caller,
+      session,
+      isolate: 'reader',
+      deployment: 'v0',
+      beganAt: 300,
+      clientMadeAt: 150,
+    }
     const whole: Read = { ...usual, consistency: 'strong', ...read }
     return checker.judge(whole, checker.floorOf(whole, 0), result)
   }
@@ -85,6 +94,12 @@ describe('the checker', () => {
     expect(judge(notes(0, 0), { consistency: 'session' })).toEqual({ seen: 0 })
     expect(judge(notes(0, 0), { consistency: 'session', beganAt: 1102 }).violation).toMatch(/^backwards/)
     expect(judge(notes(0, 0), { consistency: 'session', session }).violation).toMatch(/^backwards/)
+  })
+
+  it('holds a request to the making of its client, and a kept client to the present', () => {
+    expect(judge(notes(1, 0), { consistency: 'request' })).toEqual({ seen: 1 })
+    expect(judge(notes(0, 0), { consistency: 'request' }).violation).toMatch(/^behind its request.*w1/)
+    expect(judge(notes(1, 0), { consistency: 'request', beganAt: 1152 }).violation).toMatch(/w2/)
   })
 
   it("does not stretch one write's excuse over another", () => {

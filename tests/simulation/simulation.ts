@@ -42,7 +42,9 @@ export async function simulate(seed: number, options: RunOptions = {}): Promise<
     await drainRelays(world)
   }
   world.log(() => JSON.stringify(scenario))
+  const mend = world.sabotage.patch?.()
   await clock.run(run(), () => world.excuses.poll()).catch((error) => world.violate(`error: ${error.stack}`))
+  mend?.()
   return {
     scenario,
     counts: { ...world.counts, commits: world.history.version },

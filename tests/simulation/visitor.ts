@@ -1,6 +1,6 @@
 import { DEFAULT_SPACE } from '../../shards/protocol/address.ts'
 import type { PrivateContext } from '../../src/cache/state/context.ts'
-import type { Caller, SessionRecord, Write } from './history.ts'
+import type { Caller, Read, SessionRecord, Write } from './history.ts'
 import { read } from './reader.ts'
 import { JOB_CALL_LIMIT } from './scenario.ts'
 import type { Client, Server } from './server.ts'
@@ -22,7 +22,17 @@ export interface Visit {
 }
 
 /** How a visitor's requests are tied together: by `sessionId`, by a bookmark, or not at all. */
-const KINDS = ['strong', 'strong', 'named', 'named', 'bookmarked', 'anonymous'] as const
+const KINDS = [
+  'strong',
+  'strong',
+  'request',
+  'request',
+  'request',
+  'named',
+  'named',
+  'bookmarked',
+  'anonymous',
+] as const
 
 /** Someone who makes requests one after another, each to any isolate. */
 export class Visitor {
@@ -56,7 +66,7 @@ export class Visitor {
     const kind = this.#kind
     const beganAt = clock.now
     const client = server.client({
-      consistency: kind === 'strong' ? 'strong' : 'session',
+      consistency: this.#consistency,
       ...(this.#runsJobs && { subrequestLimit: JOB_CALL_LIMIT }),
       ...(kind === 'bookmarked' && { bookmark: this.#carriedBookmark() }),
     })
@@ -90,21 +100,34 @@ export class Visitor {
     client.respond()
   }
 
+  get #consistency(): Read['consistency'] {
+    return this.#kind === 'strong' || this.#kind === 'request' ? this.#kind : 'session'
+  }
+
   async #act(visit: Visit): Promise<void> {
     const world = this.#world
     const { random, scenario, workload } = world
-    const readOne = () => {
-      const isStrong = this.#kind === 'strong' || random.chance(0.1)
-      const query = (random.chance(0.5) && this.#lastQuery) || workload.read(visit.caller.tenant)
+    const readOne = (
+      query = (random.chance(0.5) && this.#lastQuery) || workload.read(visit.caller.tenant),
+    ) => {
+      const mayDiffer = this.#kind !== 'strong' && random.chance(0.1)
       if (random.chance(0.3)) this.#lastQuery = query
-      return read(world, visit, query, isStrong ? 'strong' : 'session')
+      return read(
+        world,
+        visit,
+        query,
+        mayDiffer ? random.pick(['strong', 'request'] as const) : this.#consistency,
+      )
     }
+    // The same reads in the same order, which isolates and shards learn, and then ask about ahead.
+    if (!this.#runsJobs && random.chance(this.#kind === 'request' ? 0.6 : 0.1))
+      for (const query of workload.page(visit.caller.tenant)) await readOne(query)
     for (let steps = random.int(1, this.#runsJobs ? 30 : 4); steps > 0; steps--) {
       if (random.chance(this.#runsJobs ? 0.8 : scenario.writeShare)) {
         const writer = new Writer(world, visit)
         this.#lastQuery = writer.affected.query
         await writer.run()
-      } else await Promise.all(random.times(1, random.chance(0.3) ? 3 : 1, readOne))
+      } else await Promise.all(random.times(1, random.chance(0.3) ? 3 : 1, () => readOne()))
       // The app does other things, at times for longer than a watermark is set ahead.
       if (random.chance(0.2)) await visit.client.process.sleep(random.next() ** 4 * 8000)
     }

@@ -84,6 +84,10 @@ export class Workload {
     return this.#random.pick(this.#queries.get(this.#subject(tenant)) as Query[])
   }
 
+  page(tenant: string | undefined): readonly Query[] {
+    return this.#queries.get(this.#subject(tenant)) as Query[]
+  }
+
   /** A query that the statement may well change the answer of, and the tenant whose rows it reads. */
   readOf({ model, args }: Statement): { query: Query; tenant: string } {
     const { tenants } = this.#scenario

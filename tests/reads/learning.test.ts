@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest'
 import * as config from '../../prisma/blog/generated/cacheConfig.ts'
+import { Latency } from '../../shards/util/latency.ts'
 import { systemRuntime } from '../../shards/util/runtime.ts'
 import { answersAgree, rawAnswersAgree } from '../../src/analysis/read/comparison.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
 import { MAX_SHAPES, ReadAdvice } from '../../src/cache/learning/read-advice.ts'
-import { Latency, Timing } from '../../src/cache/learning/timing.ts'
+import { Timing } from '../../src/cache/learning/timing.ts'
 import { Isolate } from '../../src/cache/state/isolate.ts'
 import { shapeOf } from '../../src/extension/planning/query-shape.ts'
 
@@ -28,23 +29,28 @@ test('only so many shapes are remembered', () => {
 })
 
 test.each([
-  { lookupMs: 1, queryMs: 1, hits: false, key: 'unknown', early: false },
-  { lookupMs: 5, queryMs: 50, hits: true, key: 'known', early: false },
-  { lookupMs: 50, queryMs: 10, hits: true, key: 'popular', early: true },
-  { lookupMs: 80, queryMs: 80, hits: false, key: 'unknown', early: true },
-  { lookupMs: 80, queryMs: 80, hits: false, key: 'popular', early: false },
-  { lookupMs: 80, queryMs: 80, hits: false, key: 'unknown', herd: true, early: false },
-])('whether a query starts early: %j', ({ lookupMs, queryMs, hits, key, herd, early }) => {
-  const timing = new Timing(new Latency())
-  // A cold start must not count.
-  timing.lookedUp(key, hits, 5000)
-  for (let count = 0; count < 12; count++) {
-    timing.lookedUp(key, hits, lookupMs)
-    timing.queried(queryMs)
-  }
-  if (herd) timing.sawHerd()
-  expect(timing.isWaitingSlower(key)).toBe(early)
-})
+  { lookupMs: 1, queryMs: 0, slower: false },
+  { lookupMs: 40, queryMs: 40, hasEntry: false, slower: false },
+  { lookupMs: 45, queryMs: 40, slower: false },
+  { lookupMs: 500, queryMs: undefined, slower: false },
+  { lookupMs: 20, queryMs: 5, slower: true },
+  { lookupMs: 20, queryMs: 5, followingMs: 10, slower: true },
+  { lookupMs: 20, queryMs: 5, followingMs: 45, slower: false },
+  { lookupMs: 20, queryMs: 5, followingMs: 45, hasEntry: false, slower: true },
+])(
+  'whether waiting for a lookup is slower: %j',
+  ({ lookupMs, queryMs, followingMs = 0, hasEntry = true, slower }) => {
+    const timing = new Timing(new Latency())
+    for (let count = 0; count < 40; count++) {
+      // A cold start must not count.
+      if (queryMs !== undefined) timing.queried(count === 30 ? 5000 : queryMs)
+      timing.visit()
+      timing.followedBy(followingMs)
+      timing.lookedUp(false)
+    }
+    expect(timing.isWaitingSlower(lookupMs, hasEntry, true)).toBe(slower)
+  },
+)
 
 const [a, b, c] = [1, 2, 3].map((id) => ({ id, views: 5 }))
 const byViews = { orderBy: { views: 'asc' } }

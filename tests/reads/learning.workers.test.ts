@@ -70,8 +70,12 @@ describe('with a coordinator that is slower than the database', () => {
   async function trained(options = {}) {
     const rig = await open(options)
     if (options.capture) await installCapture(rig.database)
-    rig.watcher.before = ({ method }) => void (method === 'read' && pass(50))
-    for (let id = 100; id < 112; id++) await rig.outcome(() => rig.post(id))
+    rig.watcher.before = () => pass(50)
+    // Each of these waits for its lookup, so that the query is timed by itself.
+    for (let id = 100; id < 104; id++) {
+      const { cached, outcome } = rig.request()
+      await outcome(() => cached.post.findUnique({ where: { id } }))
+    }
     rig.watcher.before = undefined
     rig.statements.length = 0
     return rig
@@ -85,11 +89,13 @@ describe('with a coordinator that is slower than the database', () => {
   test('a read is answered before its lookup, and is stored for others', async () => {
     const rig = await trained()
     const lookup = holdLookups(rig)
-    expect(await rig.post(1)).toEqual(await rig.plain.post.findUnique({ where: { id: 1 } }))
-    expect(rig.reads.at(-1)).toMatchObject({ tier: 'database', reason: 'database-faster' })
+    const { cached, reads, statements } = rig.request()
+    const where = { id: 1 }
+    expect(await cached.post.findUnique({ where })).toEqual(await rig.plain.post.findUnique({ where }))
+    expect(reads.at(-1)).toMatchObject({ tier: 'database', reason: 'database-faster' })
     lookup.open()
-    await rig.cached.$cleanup()
-    expect(rig.statements).toHaveLength(1)
+    await cached.$cleanup()
+    expect(statements).toHaveLength(1)
     const other = rig.isolate()
     expect(await other.outcome(() => other.cached.post.findUnique({ where: { id: 1 } }))).toBe('hit')
   })
@@ -159,7 +165,7 @@ describe('with a coordinator that is slower than the database', () => {
     await installCapture(database)
     await plain.tenant.create({ data: { id: 'b', name: 'b', projects: { create: { id: 1, name: 'old' } } } })
     const project = (id: number) => cached.project.findUnique({ where: { id } }).then((row) => row?.name)
-    watcher.before = ({ method }) => void (method === 'read' && pass(50))
+    watcher.before = () => pass(50)
     for (let id = 100; id < 112; id++) await outcome(() => project(id))
     // Both reads wait for one poll, and so are looked up together. The row is another tenant's, and is not stored.
     const [poll, answer] = [gate(), gate()]

@@ -53,6 +53,7 @@ export function someSetup(random: Random, catalog: Catalog, mode: Mode): Setup {
       ...(mode.trust && { trustTenantContext: true }),
       ...(random.chance(0.15) && { maxBulkRows: 1, invalidationPolicy: { strategy: 'epoch', fallback } }),
       ...(coordinator && random.chance(0.3) && { consistency: 'request' }),
+      ...(coordinator && random.chance(0.5) && { consistency: 'request' }),
       ...(coordinator &&
         !mode.trust &&
         random.chance(mode.outsideWrites ? 0.35 : 0.1) && { consistency: 'session' }),

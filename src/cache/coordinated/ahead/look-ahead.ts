@@ -193,7 +193,10 @@ export class LookAhead {
       if (ahead && ahead.length < MAX_FOLLOWERS) ahead.push({ lookup, entry })
     }
     if (!entry || !outlook.isPlausible(entry)) {
-      if (isNew) add(home, { key, home: '', ...(entry && { reject: entry.id }) })
+      if (!isNew) return
+      add(home, { key, home: '', ...(entry && { reject: entry.id }) })
+      // Its query will start early, and can be stored only if the mirrors have the writes from before that.
+      for (const [shard] of entry?.stamps ?? []) this.#errandTo(errands, shard)
       return
     }
     if ((!isNew && notBefore === Infinity) || entry.footprintJson.length > MAX_FOOTPRINT_LENGTH) return

@@ -15,6 +15,7 @@ async function open(options = {}) {
   const rig = await openCache('blog', {
     coordinator,
     learn: true,
+    subrequestLimit: 100_000,
     executionCtx: newExecutionCtx(),
     ...options,
   })

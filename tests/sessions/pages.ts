@@ -66,7 +66,9 @@ export async function openPages({ page, sharding, ...options }, alter?) {
   const lockstep = new Lockstep()
   const app = await openCache(page.schema, { consistency: 'request', learn: true, ...options })
   await page.seed(app.plain)
-  const newIsolate = () => ({ coordinator: { namespace: lockstep.binding(alter), ...(sharding && { sharding }) } })
+  const newIsolate = () => ({
+    coordinator: { namespace: lockstep.binding(alter), ...(sharding && { sharding }) },
+  })
   const whole = async (db) => {
     const answers = []
     for (const query of page.queries) answers.push(await query(db))
@@ -79,7 +81,12 @@ export async function openPages({ page, sharding, ...options }, alter?) {
     lockstep.watch(connections[slot].hooks)
     const [reads, errors] = [[], []]
     const hooks = { onRead: (event) => reads.push(event), onError: (error) => errors.push(error) }
-    const extension = createCacheExtension({ ...app.options, executionCtx: newExecutionCtx(), ...hooks, ...overrides })
+    const extension = createCacheExtension({
+      ...app.options,
+      executionCtx: newExecutionCtx(),
+      ...hooks,
+      ...overrides,
+    })
     return { cached: connections[slot].plain.$extends(extension), reads, errors }
   }
   lockstep.watch(app.database.hooks)
@@ -90,7 +97,13 @@ export async function openPages({ page, sharding, ...options }, alter?) {
     const { trips, result } = await lockstep.count(() => work(cached))
     await cached.$cleanup()
     const { calls, statements } = lockstep
-    const cost = { trips, statements, calls: [...calls], outcomes: reads.map(({ outcome }) => outcome), result }
+    const cost = {
+      trips,
+      statements,
+      calls: [...calls],
+      outcomes: reads.map(({ outcome }) => outcome),
+      result,
+    }
     if (!writes) expect(result).toEqual(await work(app.plain))
     expect(errors).toEqual([])
     return cost

@@ -24,7 +24,11 @@ describe.each(Object.entries(SETUPS))('a page of six dependent queries, with %s'
     expect(objects.length > 1).toBe(name !== 'one shard')
 
     const there = newIsolate()
-    expect(await request(there)).toMatchObject({ trips: name === 'one shard' ? 1 : 2, statements: 0, outcomes: HITS })
+    expect(await request(there)).toMatchObject({
+      trips: name === 'one shard' ? 1 : 2,
+      statements: 0,
+      outcomes: HITS,
+    })
     expect(await request(there)).toMatchObject({ trips: 1, statements: 0 })
   })
 
@@ -37,26 +41,33 @@ describe.each(Object.entries(SETUPS))('a page of six dependent queries, with %s'
       const alone = await plainTrips(page.queries[index])
       await evict(index)
       const { trips, statements, outcomes } = await request(here)
-      expect({ index, statements, outcomes }).toEqual({ index, statements: alone, outcomes: HITS.with(index, 'miss') })
+      expect({ index, statements, outcomes }).toEqual({
+        index,
+        statements: alone,
+        outcomes: HITS.with(index, 'miss'),
+      })
       expect(trips - alone, `query ${index}`).toBeLessThanOrEqual(2)
       expect(await request(there), `query ${index}`).toMatchObject({ statements: 0, outcomes: HITS })
     }
   })
 
-  test.each(['request', 'strong', 'session'])("all misses in %s mode take plain's, plus one", async (consistency) => {
-    const { request, here, evict, plainTrips, lockstep } = await seen({ consistency })
-    const plain = await plainTrips()
-    for (const first of ['calls', 'statements']) {
-      lockstep.first = first
-      await evict(...ALL)
-      vi.setSystemTime(Date.now() + 1000)
-      const { trips, statements } = await request(here)
-      expect(trips).toBe(plain + 1)
-      // A query that begins before its shard has been heard from is run again in the background, to be stored.
-      if (first === 'calls') expect(statements).toBe(plain)
-      expect(await request(here)).toMatchObject({ statements: 0, outcomes: HITS })
-    }
-  })
+  test.each(['request', 'strong', 'session'])(
+    "all misses in %s mode take plain's, plus one",
+    async (consistency) => {
+      const { request, here, evict, plainTrips, lockstep } = await seen({ consistency })
+      const plain = await plainTrips()
+      for (const first of ['calls', 'statements']) {
+        lockstep.first = first
+        await evict(...ALL)
+        vi.setSystemTime(Date.now() + 1000)
+        const { trips, statements } = await request(here)
+        expect(trips).toBe(plain + 1)
+        // A query that begins before its shard has been heard from is run again in the background, to be stored.
+        if (first === 'calls') expect(statements).toBe(plain)
+        expect(await request(here)).toMatchObject({ statements: 0, outcomes: HITS })
+      }
+    },
+  )
 
   test("a write and a read of it take plain's plus one, and the read is stored", async () => {
     const { request, here, plainTrips, page } = await seen()

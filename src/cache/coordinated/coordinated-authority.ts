@@ -4,7 +4,16 @@ import type { Call } from '../../../shards/protocol/wire.ts'
 import { KnownLayouts, Topology } from '../../../shards/routing/topology.ts'
 import { withTimeout } from '../../../shards/transport/retry.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
-import type { Authority, Caller, Candidate, Checkpoint, Decision, Invalidation, Prospect, Read } from '../authority.ts'
+import type {
+  Authority,
+  Caller,
+  Candidate,
+  Checkpoint,
+  Decision,
+  Invalidation,
+  Prospect,
+  Read,
+} from '../authority.ts'
 import type { Entry } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { checkOutRelease } from '../support/release.ts'
 import { check, describeFailure, type Outcome } from './check.ts'
@@ -85,6 +86,9 @@ async function main({ plays, help, list, trace, commit }: ReturnType<typeof read
   console.log(report(plays, outcomes, (performance.now() - startedAt) / 1000))
   return outcomes.some(({ violations }) => violations.length > 0) ? 1 : 0
 }
+
+// Each scene makes several Durable Objects, and each of those a database file.
+if (existsSync('/dev/shm')) process.env.TMPDIR ??= '/dev/shm'
 
 try {
   process.exitCode = await main(readOptions())

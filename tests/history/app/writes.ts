@@ -64,8 +64,11 @@ export function runWrite(prisma, write: Write, pause: () => Promise<void>): Prom
       }, limits),
     // A batch whose first member fails once, under a hook that tries every operation twice.
     retried() {
-      const $allOperations = ({ operation, args, query }) =>
-        query(operation === 'findUniqueOrThrow' ? MISSING : args).catch(() => query(args))
+      const $allOperations = async ({ operation, args, query }) => {
+        const first = await query(operation === 'findUniqueOrThrow' ? MISSING : args).catch(() => {})
+        // Prisma resolves the members after the one that failed with `undefined`.
+        return first ?? query(args)
+      }
       const client = prisma.$extends({ query: { $allOperations } })
       const flaky = client.project.findUniqueOrThrow({ where: { id: write.projectId } })
       return client.$transaction([flaky, ...members(client)], limits)

@@ -5,6 +5,7 @@ import { dirname, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { newWebSocketRpcSession } from 'capnweb'
 import { build, type Plugin } from 'esbuild'
+import { WebSocket } from 'ws'
 import type { Defer } from '../../differential/rig.ts'
 import { type BundleOptions, ROOT } from '../../support/bundle.ts'
 import { migrationsOf } from '../../support/migrations.ts'
@@ -53,7 +54,7 @@ export async function startRig(
   )
   defer(workers.stop)
   const connect = async (worker: string) => {
-    const socket = new WebSocket(workers.urls[worker].href.replace('http', 'ws'))
+    const socket = new WebSocket(workers.urls[worker].href.replace('http', 'ws'), { perMessageDeflate: false })
     await once(socket, 'open')
     defer(() => socket.close())
     return { stub: newWebSocketRpcSession(socket) }

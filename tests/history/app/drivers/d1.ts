@@ -3,7 +3,7 @@ import type { Driver } from '../driver.ts'
 import { runTapped } from '../statements.ts'
 
 // The adapter logs each transaction and each failure, and the checker causes thousands of both.
-console.warn = console.error = () => {}
+console.info = console.error = () => {}
 
 export const driver: Driver = (_, tap, { DB }) =>
   new PrismaD1({

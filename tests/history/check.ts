@@ -27,7 +27,8 @@ export async function check(plays: readonly Play[], options: CheckOptions = {}):
   const outcomes = [...Map.groupBy(possible, ({ database }) => database)].map(async ([database, group]) => {
     await using stack = new AsyncDisposableStack()
     const rig = await startRig(database, options, (cleanup) => stack.defer(cleanup))
-    const slots = new Slots(SCENES_AT_ONCE)
+    // On one connection, a write stays held while any transaction of its process is open, whatever its database.
+    const slots = rig.database.driver === 'sqlite' ? new Slots(1, false) : new Slots(SCENES_AT_ONCE)
     return await Promise.all(group.map((play) => slots.run(() => perform(play, rig, slots, options))))
   })
   // Every rig is stopped before a failure of one is reported.
@@ -43,7 +44,7 @@ async function perform(
   patience = 1,
 ): Promise<Outcome> {
   const scene = new Scene(rig, slots, play.mode, options.trace)
-  scene.trace(play.name)
+  scene.trace?.(play.name)
   const overdue = Promise.withResolvers<never>()
   const timer = setTimeout(() => overdue.reject(new Error('it never ended')), LONGEST_PLAY_MS)
   const violations = await Promise.race([
@@ -60,7 +61,7 @@ async function perform(
     violations,
     reads: reads.length,
     hits: reads.filter(({ isHit }) => isHit).length,
-    writes,
+    writes: writes.length,
   }
   options.onOutcome?.(outcome)
   return outcome

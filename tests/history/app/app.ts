@@ -92,10 +92,12 @@ export function createApp(platform: Platform) {
       })
 
       return {
-        async read(queries: readonly Query[]) {
+        async read(queries: readonly Query[], isLast: boolean) {
           const earlier = fetches
           const results = await runReads(prisma, queries, wrapping)
-          return { results, isHit: fetches === earlier }
+          const isHit = fetches === earlier
+          if (isLast) await prisma.$cleanup()
+          return { results, isHit }
         },
         async write(write: Write, pause: () => Promise<void>, tap?: Tap) {
           if (tap) client.tap = tap

@@ -85,12 +85,8 @@ export const writeOf = (
 })
 
 /** One request that reads, and stores what it can. Resolves to whether all were hits. */
-export async function visit(scene: Scene, moment: string, isolate: number, caller: Caller, queries: Query[]) {
-  const visitor = await scene.open(isolate, caller)
-  const isHit = await visitor.read(moment, queries)
-  await visitor.settle()
-  return isHit
-}
+export const visit = (scene: Scene, moment: string, isolate: number, caller: Caller, queries: Query[]) =>
+  scene.open(isolate, caller).read(moment, queries, true)
 
 /** With no write under way, a repeated read must be a hit. */
 export async function expectHits(scene: Scene, moment: string, caller: Caller, query: Query): Promise<void> {

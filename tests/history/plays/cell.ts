@@ -5,7 +5,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isWrite, type Statement } from '../app/statements.ts'
 import type { Call } from '../app/writes.ts'
-import { type Scene, type Visitor, WRITER } from '../rig/scene.ts'
+import { type Scene, WRITER } from '../rig/scene.ts'
+import type { Visitor } from '../rig/visitor.ts'
 import {
   ABE,
   ANN,
@@ -26,7 +27,7 @@ import { type Cell, hasRival } from './table.ts'
 
 /** Longer than a hold lasts with no renewal. */
 const LATE_MS = 33_000
-const TIMEOUT_MS = 1000
+const TIMEOUT_MS = 600
 
 /** After these the cache knows that the write is over, so reads must hit again at once. */
 const CERTAIN = ['commit', 'throw', 'coordinator-down']
@@ -51,6 +52,17 @@ function callOf(scene: Scene, { kind, form, ending }: Cell): Call {
     cascade: onProject('delete'),
     raw: { sql: `UPDATE item SET v = v + ${step} WHERE project_id = ${projectId}` },
   }[kind]
+}
+
+/** Whether the cell's fault is for this statement. It goes for the first that can change the items. */
+function isTarget({ kind, tenancy, ending }: Cell, sql: string, commits: boolean): boolean {
+  // The rest of a nested write is still to be sent when Prisma gives up on its first statement.
+  if (ending === 'timeout') return isWrite(sql)
+  // The cache may first try the write among the caller's own rows, where it finds nothing.
+  const isForeign = tenancy === 'other' || (tenancy === 'moved-in' && kind === 'row')
+  if (isForeign && /WHERE.*tenant_id. = /.test(sql)) return false
+  if (kind === 'nested' && /^UPDATE \S*project/.test(sql)) return false
+  return ending === 'lost-before' ? isWrite(sql) : /^(lost|killed)/.test(ending) && commits
 }
 
 /** `patience` stretches Prisma's timeout, for a machine so busy that it passed before the statement was sent. */
@@ -98,7 +110,7 @@ export async function playCell(scene: Scene, cell: Cell, patience = 1): Promise<
 
   async function meetRival(): Promise<void> {
     hasMetRival = isRivalWriting = true
-    const rival = await scene.open(scene.hasOneConnection ? WRITER : 2, ABE)
+    const rival = scene.open(scene.hasOneConnection ? WRITER : 2, ABE)
     const create = { model: 'item', operation: 'create', args: { data: newcomer.data } }
     const error = await rival.write(
       writeOf(scene, ABE, [tenancy === 'created' ? create : updateItem(scene, 11, { tenantId: 'b' })]),
@@ -112,7 +124,7 @@ export async function playCell(scene: Scene, cell: Cell, patience = 1): Promise<
   /** The database has not got the statement yet. Resolves to whether it ever will. */
   async function strike({ cut }: Statement): Promise<boolean> {
     hasStruck = true
-    scene.trace(`  ${ending} strikes`)
+    scene.trace?.(`  ${ending} strikes`)
     if (ending.startsWith('killed')) {
       isDead = true
       await writer.cutOff(true)
@@ -129,15 +141,12 @@ export async function playCell(scene: Scene, cell: Cell, patience = 1): Promise<
   async function tap(statement: Statement): Promise<void> {
     const { sql, isInTransaction, send, cut } = statement
     if (isRivalWriting) return await send()
+    if (isDead) return await cut()
     if (!hasMetRival && isWrite(sql)) await meetRival()
     const commits = canRollBack ? sql === 'COMMIT' || !isInTransaction : isWrite(sql)
-    const isTarget =
-      ending === 'timeout' || ending === 'lost-before'
-        ? isWrite(sql)
-        : /^(lost|killed)/.test(ending) && commits
-    const isStruck = isTarget && !hasStruck
+    const isStruck = !hasStruck && isTarget(cell, sql, commits)
     if (isStruck && !(await strike(statement))) return
-    scene.trace(`  the database gets ${sql.slice(0, 70)}`)
+    scene.trace?.(`  the database gets ${sql.slice(0, 70)}`)
     await send()
     if (commits) await probe('between the commit and its reply')
     // A process that runs its own database has no connection that its death could break.
@@ -148,7 +157,7 @@ export async function playCell(scene: Scene, cell: Cell, patience = 1): Promise<
   // A raw BEGIN and its COMMIT must find the same connection.
   const poolSize = form === 'none' && ending === 'raw-commit' ? 1 : 2
   const line = ending === 'outage' ? await scene.deadLine() : await scene.line(tracked, poolSize)
-  writer = await scene.open(WRITER, ANN, { line, options: { onCoordinatorDown: setting } })
+  writer = scene.open(WRITER, ANN, { line, options: { onCoordinatorDown: setting } })
   if (ending === 'coordinator-down') {
     await writer.cutOff(true)
     isUnheard = setting === 'write-through'
@@ -183,7 +192,7 @@ export async function playCell(scene: Scene, cell: Cell, patience = 1): Promise<
 }
 
 async function writeAfterOutage(scene: Scene, { setting }: Cell): Promise<void> {
-  const writer = await scene.open(WRITER, ANN, { options: { onCoordinatorDown: setting } })
+  const writer = scene.open(WRITER, ANN, { options: { onCoordinatorDown: setting } })
   const error = await writer.write(writeOf(scene, ANN, [updateItem(scene, 12)]))
   if (error) scene.fail('refused', `after the outage, a write failed: ${error}`)
   await writer.settle()

@@ -32,7 +32,7 @@ const seed = (scene: Scene) =>
 
 /** A write that must go through, and a sight of what it did. */
 async function commit(scene: Scene, caller, call, options = {}): Promise<void> {
-  const writer = await scene.open(WRITER, caller, { options })
+  const writer = scene.open(WRITER, caller, { options })
   const error = await writer.write(writeOf(scene, caller, [call]))
   if (error) scene.fail('refused', `a healthy write failed: ${error}`)
   await writer.settle()
@@ -63,7 +63,7 @@ export const INCIDENTS: Record<string, Incident> = {
       await seed(scene)
       const line = await scene.deadLine()
       const failOne = async (index: number) => {
-        const writer = await scene.open(WRITER, ANN, { line: line.tap ? await scene.deadLine() : line })
+        const writer = scene.open(WRITER, ANN, { line: line.tap ? await scene.deadLine() : line })
         const args = { where: { id: -index, tenantId: 'a' }, data: RAISE }
         await writer.write(writeOf(scene, ANN, [{ model: 'item', operation: 'updateMany', args }]))
         await writer.settle()
@@ -92,7 +92,7 @@ export const INCIDENTS: Record<string, Incident> = {
     appliesTo: () => true,
     async play(scene) {
       await seed(scene)
-      const writer = await scene.open(WRITER, ANN)
+      const writer = scene.open(WRITER, ANN)
       const error = await writer.write(writeOf(scene, ANN, [updateItem(scene, 11, { v: 2 ** 54 })]))
       if (!error) scene.fail('unreached', 'the number was accepted')
       await writer.settle()
@@ -107,7 +107,7 @@ export const INCIDENTS: Record<string, Incident> = {
       await seed(scene)
       const [byId, listed] = [itemById(scene, 11), itemsOf(scene, 'a')]
       await expectHits(scene, 'before the request', ANN, byId)
-      const request = await scene.open(1, ANN)
+      const request = scene.open(1, ANN)
       await request.read('first in the request', [byId])
       await commit(scene, ANN, updateItem(scene, 11))
       await request.read('after the write', [listed])

@@ -23,15 +23,14 @@ import {
   projectWithItems,
   RAISE,
   updateItem,
-  visit,
   writeOf,
 } from './cast.ts'
 
-const WRITERS = 3
+const WRITERS = 2
 const WRITES_EACH = 8
 const READERS = 4
 /** Requests of each reader for each write of a writer. */
-const READS_PER_WRITE = 3
+const READS_PER_WRITE = 2
 
 const PROJECTS = [1, 2, 3]
 const ITEMS = [11, 12, 13, 14, 15, 16]
@@ -153,7 +152,7 @@ export async function playRandom(scene: Scene, seed: number): Promise<void> {
   const unborn = UNBORN.map((number) => item(scene, number, random.pick(TENANTS), random.pick(PROJECTS)))
   await scene.seed(rows, unborn)
 
-  const callers = [ANN, ANN, ABE, BOB, BOB, hasPolicies ? CAT : random.pick([CAT, {}])]
+  const callers = [ANN, ANN, ANN, ABE, BOB, BOB, BOB, hasPolicies ? CAT : random.pick([CAT, {}])]
   const pages = new Map(
     callers.map((caller) => [caller, random.times(4, 4, () => drawQuery(scene, random, caller))]),
   )
@@ -174,7 +173,7 @@ export async function playRandom(scene: Scene, seed: number): Promise<void> {
     // A write that may yet commit keeps its rows out of the cache for the rest of the run, so only a last one breaks.
     const tap = unsteady(new Random(own.int(0, 2 ** 30)), isLast && own.chance(0.5))
     const line = !scene.hasOneConnection && (isLast || own.chance(0.4)) ? await scene.line(tap) : undefined
-    const writer = await scene.open(scene.hasOneConnection ? WRITER : own.pick(ISOLATES), caller, {
+    const writer = scene.open(scene.hasOneConnection ? WRITER : own.pick(ISOLATES), caller, {
       line,
       jitter: own.int(0, 2 ** 30),
     })
@@ -190,7 +189,7 @@ export async function playRandom(scene: Scene, seed: number): Promise<void> {
     const caller = own.pick(callers)
     const isolate = own.pick(ISOLATES)
     const moment = `in request ${++requests}`
-    const reader = await scene.open(isolate, caller, { jitter: own.int(0, 2 ** 30) })
+    const reader = scene.open(isolate, caller, { jitter: own.int(0, 2 ** 30) })
     for (let steps = own.int(1, 4); steps > 0; steps--) {
       const page = pages.get(caller)
       const from = own.int(0, page.length - 1)
@@ -209,6 +208,17 @@ export async function playRandom(scene: Scene, seed: number): Promise<void> {
     await reader.settle()
   }
 
+  const readAll = (moment: string) =>
+    Promise.all(
+      [...pages].map(async ([caller, page]) => {
+        const [reader, queries] = [
+          scene.open(random.pick(ISOLATES), caller),
+          page.map((make) => make(random)),
+        ]
+        for (const query of queries) await reader.read(moment, [query], query === queries.at(-1))
+      }),
+    )
+
   // Rounds keep the readers and the writers abreast on any machine.
   const writers = Array.from({ length: WRITERS }, (_, index) => ({
     own: fork(),
@@ -216,9 +226,11 @@ export async function playRandom(scene: Scene, seed: number): Promise<void> {
   }))
   const readers = Array.from({ length: READERS }, fork)
   for (let round = 1; round <= WRITES_EACH; round++) {
+    // Entries that were stored in peace are the ones that a write can leave stale.
+    await readAll('between the rounds')
     await Promise.all([
       ...writers.map(async ({ own, share }) => {
-        await sleep(own.int(0, 150))
+        await sleep(own.int(0, 100))
         await write(own, share, round === WRITES_EACH)
       }),
       ...readers.map(async (own) => {
@@ -227,12 +239,5 @@ export async function playRandom(scene: Scene, seed: number): Promise<void> {
     ])
   }
   await scene.snapshot()
-  for (const [caller, page] of pages)
-    await visit(
-      scene,
-      'when all is over',
-      random.pick(ISOLATES),
-      caller,
-      page.map((make) => make(random)),
-    )
+  await readAll('when all is over')
 }

@@ -54,7 +54,9 @@ export async function startRig(
   )
   defer(workers.stop)
   const connect = async (worker: string) => {
-    const socket = new WebSocket(workers.urls[worker].href.replace('http', 'ws'), { perMessageDeflate: false })
+    const socket = new WebSocket(workers.urls[worker].href.replace('http', 'ws'), {
+      perMessageDeflate: false,
+    })
     await once(socket, 'open')
     defer(() => socket.close())
     return { stub: newWebSocketRpcSession(socket) }

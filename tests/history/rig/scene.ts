@@ -4,12 +4,12 @@ import type { Visit } from '../app/app.ts'
 import type { Connection } from '../app/driver.ts'
 import type { Wrapping } from '../app/reads.ts'
 import type { Tap } from '../app/statements.ts'
-import type { Write } from '../app/writes.ts'
-import { judge, nameOf, type Query, type Read, type Snapshot, type Violation } from '../judge/judge.ts'
+import { judge, nameOf, type Read, type Snapshot, type Violation } from '../judge/judge.ts'
 import { type Caller, counter, DELETED, type Row, ranksOf } from '../judge/rows.ts'
 import { startProxy } from './proxy.ts'
 import type { Rig } from './rig.ts'
 import type { Slots } from './slots.ts'
+import { Visitor } from './visitor.ts'
 
 /** How every request of a scene uses the cache. */
 export interface Mode {
@@ -28,8 +28,6 @@ export interface Opening extends Partial<Pick<Visit, 'options' | 'jitter'>> {
   readonly line?: Line
 }
 
-export type Visitor = Awaited<ReturnType<Scene['open']>>
-
 /** The isolate that makes the writes where there is only one connection, as a second would wait for its lock. */
 export const WRITER = 0
 
@@ -41,18 +39,17 @@ export class Scene {
   /** Its rows have the ids from here to 98 above. */
   readonly id: number
   readonly reads: Read[] = []
-  writes = 0
+  /** When each write began and returned. */
+  readonly writes: { readonly began: number; ended: number }[] = []
   readonly #mode: Mode
   readonly #url: string
-  readonly #trace: ((line: string) => void) | undefined
+  readonly trace: ((line: string) => void) | undefined
   readonly #snapshots: Snapshot[] = []
   readonly #faults: Violation[] = []
   readonly #cleanups: (() => unknown)[] = []
   #rows: readonly Row[] = []
   #ticks = 0
   #lines = 0
-  #openWrites = 0
-  #lastWriteEnded = 0
   #lastSnapshot: Promise<unknown> = Promise.resolve()
 
   constructor(rig: Rig, slots: Slots, mode: Mode, trace?: (line: string) => void) {
@@ -61,15 +58,20 @@ export class Scene {
     this.id = rig.nextScene()
     this.#mode = mode
     this.#url = rig.server.urlFor(this.id)
-    this.#trace = trace
+    this.trace = trace
   }
 
   get hasOneConnection(): boolean {
     return this.rig.database.driver === 'sqlite'
   }
 
-  trace(line: string): void {
-    this.#trace?.(line)
+  /** Whether this isolate's reads run on the connection where transactions are open. */
+  sharesWriters(isolate: number): boolean {
+    return this.hasOneConnection && isolate === WRITER
+  }
+
+  tick(): number {
+    return ++this.#ticks
   }
 
   fail(kind: Violation['kind'], message: string): void {
@@ -88,8 +90,8 @@ export class Scene {
       await this.#sql(`INSERT INTO ${model} (${columns}) VALUES ${values}`)
     }
     this.#snapshots.push({
-      began: ++this.#ticks,
-      ended: ++this.#ticks,
+      began: this.tick(),
+      ended: this.tick(),
       ranks: new Map(rows.flatMap(ranksOf)),
     })
   }
@@ -97,7 +99,7 @@ export class Scene {
   /** Notes what the database has committed. */
   snapshot(): Promise<unknown> {
     this.#lastSnapshot = this.#lastSnapshot.then(async () => {
-      const began = ++this.#ticks
+      const began = this.tick()
       const where = `WHERE scene = ${this.id}`
       const found = await this.#sql(
         `SELECT id, tenant_id, v, project_id AS other, expires_at FROM item ${where}
@@ -114,8 +116,9 @@ export class Scene {
       })
       const news = ranks.filter(([name, value]) => value !== earlier.get(name))
       if (news.some(([name, value]) => value < earlier.get(name))) throw new Error(`A counter fell: ${news}`)
-      if (news.length > 0) this.trace(`  the database has ${news.map((pair) => pair.join(' = ')).join(', ')}`)
-      this.#snapshots.push({ began, ended: ++this.#ticks, ranks: new Map(ranks) })
+      if (news.length > 0)
+        this.trace?.(`  the database has ${news.map((pair) => pair.join(' = ')).join(', ')}`)
+      this.#snapshots.push({ began, ended: this.tick(), ranks: new Map(ranks) })
     })
     return this.#lastSnapshot
   }
@@ -140,64 +143,14 @@ export class Scene {
   }
 
   /** Begins a request. */
-  async open(isolate: number, caller: Caller, { line, jitter, ...opening }: Opening = {}) {
-    const { restrictedUrl } = this.rig.server
-    const connection = { ...this.#connection(restrictedUrl && caller), ...line?.connection }
+  open(isolate: number, caller: Caller, { line, jitter, ...opening }: Opening = {}): Visitor {
+    const connection = { ...this.#connection(this.rig.server.restrictedUrl && caller), ...line?.connection }
     this.#closeLater(isolate, connection.name)
     const options = { namespace: `scene-${this.id}`, learn: false, ...this.#mode.options, ...opening.options }
-    const request = { began: ++this.#ticks, caller, isolate, consistency: options.consistency ?? 'strong' }
-    const remote = await this.rig.apps[isolate].open({
-      connection,
-      caller,
-      options,
-      jitter,
-      wrapping: this.#mode.wrapping,
-    })
-    this.#cleanups.push(() => remote[Symbol.dispose]?.())
-
-    const record = (moment: string, began: number, query: Query, result: unknown, isHit: boolean) => {
-      const metWrite = this.#openWrites > 0 || this.#lastWriteEnded > began
-      const mayBeDirty = this.hasOneConnection && isolate === WRITER && metWrite && !isHit
-      this.reads.push({ request, moment, began, ended: ++this.#ticks, query, result, isHit, mayBeDirty })
-      if (this.#trace)
-        this.trace(
-          `  ${moment}: ${nameOf(caller)} in ${isolate}, ${query.name}${isHit ? ' (hit)' : ''}: ${brief(result)}`,
-        )
-    }
-    return {
-      cutOff: async (value: boolean) => await remote.cutOff(value),
-      settle: async () => await remote.settle(),
-
-      /** Resolves to whether all were hits. */
-      read: async (moment: string, queries: readonly Query[]): Promise<boolean> => {
-        const began = ++this.#ticks
-        try {
-          const { results, isHit } = await remote.read(queries)
-          for (const [index, query] of queries.entries()) record(moment, began, query, results[index], isHit)
-          return isHit
-        } catch (error) {
-          this.fail('error', `${moment}, a read threw: ${error.message}`)
-          return false
-        }
-      },
-
-      /** Resolves to its error, if any. Given `shows`, its result counts as the answer to that query. */
-      write: async (write: Write, pause = async () => {}, shows?: Query): Promise<string | undefined> => {
-        const began = ++this.#ticks
-        if (this.#trace)
-          this.trace(
-            `${nameOf(caller)} in ${isolate} writes: ${write.form}, ${write.closing}, ${JSON.stringify(write.calls)}`,
-          )
-        this.writes++
-        this.#openWrites++
-        const { result, error } = await remote.write(write, pause, line?.tap)
-        this.#openWrites--
-        this.#lastWriteEnded = ++this.#ticks
-        this.trace(`${nameOf(caller)} in ${isolate} ${error ? `got ${error}` : 'has written'}`)
-        if (shows && !error) record('in a write', began, shows, result, false)
-        return error
-      },
-    }
+    const visit = { connection, caller, options, jitter, wrapping: this.#mode.wrapping }
+    const visitor = new Visitor(this, isolate, visit, line?.tap)
+    this.#cleanups.push(() => visitor.close())
+    return visitor
   }
 
   async judge(): Promise<Violation[]> {
@@ -229,11 +182,4 @@ export class Scene {
     this.#closeLater(2, name)
     return await this.rig.apps[2].sql({ ...connection, name }, sql)
   }
-}
-
-function brief(result: unknown): string {
-  if (Array.isArray(result)) return `[${result.map(brief).join(', ')}]`
-  if (!result || typeof result !== 'object') return String(result)
-  const { id, tenantId, v, items } = result as Row['data']
-  return `${id % 100}${tenantId} v${v}${items ? ` ${brief(items)}` : ''}`
 }

@@ -3,9 +3,11 @@ import { setTimeout as sleep } from 'node:timers/promises'
 /** Lets a few scenes work at a time. One that only waits gives up its slot meanwhile, so that all waits overlap. */
 export class Slots {
   readonly #waiting: (() => void)[] = []
+  readonly #overlapsWaits: boolean
   #free: number
 
-  constructor(size: number) {
+  constructor(size: number, overlapsWaits = true) {
+    this.#overlapsWaits = overlapsWaits
     this.#free = size
   }
 
@@ -16,6 +18,7 @@ export class Slots {
 
   /** Call only from within `run`. */
   async wait(ms: number): Promise<void> {
+    if (!this.#overlapsWaits) return sleep(ms)
     this.#give()
     await sleep(ms)
     await this.#take('unshift')

@@ -4,7 +4,7 @@ import { spellDigest } from '../../src/analysis/schema/tokens.ts'
 import { markMemoryOnly } from '../../src/generator/exclusions.ts'
 import { env, openCache } from '../support/cache.ts'
 import { installCapture } from '../support/database.ts'
-import { gate, watchCoordinator } from '../support/watched-coordinator.ts'
+import { gate, newExecutionCtx, watchCoordinator } from '../support/watched-coordinator.ts'
 
 const PASSWORD = 'hunter2@example.com'
 const TOKEN = 'invitation-token-3f9a'
@@ -187,4 +187,24 @@ test('a row that expires hits until its date, which is not sent, and capture see
   expect(textOf(watcher.calls)).not.toMatch(
     new RegExp(`${TOKEN}|${id}|${String(expiresAt).slice(0, 8)}|2031-01`),
   )
+})
+
+test('pages whose reads the shard learns to send ahead tell it no secret', async () => {
+  const { request, sent } = await open(true, 'request')
+  const served = []
+  for (let page = 0; page < 4; page++) {
+    const { cached, reads } = request({
+      learn: true,
+      executionCtx: newExecutionCtx(),
+      maxStalenessMs: 60_000,
+    })
+    await cached.org.findMany()
+    await cached.user.findUnique({ where: { email: PASSWORD } })
+    await cached.membership.findMany()
+    await cached.$cleanup()
+    served.push(reads.map(({ outcome }) => outcome))
+  }
+  expect(served.at(-1)).toEqual(['hit', 'hit', 'hit'])
+  expect(sent()).toContain('hints')
+  expect([PASSWORD, spellDigest(PASSWORD)].filter((secret) => sent().includes(secret))).toEqual([])
 })

@@ -73,9 +73,9 @@ export default {
       config,
       coordinator: { namespace: env.EPOCH_COORDINATOR },
       executionCtx,
+      consistency: 'request',
       // So that a busy machine is not taken for a cause.
       operationTimeout: 30_000,
-      learn: false,
     })
     return Response.json(await PAGES[new URL(request.url).pathname](prisma, env))
   },
@@ -101,13 +101,13 @@ const registry = { WRANGLER_REGISTRY_PATH: join(cwd, 'registry') }
 // As in a developer's shell. The test runner has set NODE_ENV, which Wrangler would pass on.
 const env = { ...process.env, ...registry, NODE_ENV: undefined }
 
-/** Each query, with what its row must say. */
+/** Each query, with what its row must say. The counts that depend on what the cache learns are left open. */
 const CAUSES = {
   'Post.findMany({ where: { slug }, select: { id, author } })':
     /0 of 4.*4 excluded.*Leave out .?User\.password/s,
-  'Post.findMany({ select: { body } })': /0 of 4.*4 too-large.*Raise .?maxValueBytes/s,
+  'Post.findMany({ select: { body } })': /0 of 4.*too-large.*Raise .?maxValueBytes/s,
   'Post.findUnique({ where: { slug } })':
-    /3 invalidated.*Post\.update.? changed .?Post\.views.*Leave out .?views/s,
+    /\d invalidated.*Post\.update.? changed .?Post\.views.*Leave out .?views/s,
 }
 
 beforeAll(async () => {
@@ -131,13 +131,12 @@ beforeAll(async () => {
 
 test('in a terminal, the report names all three causes and no value', async () => {
   const { exitCode, output } = await run(process.execPath, [BIN, 'report'], cwd, registry)
-  expect([exitCode, output]).toEqual([0, expect.stringMatching(/^Hits in the running dev server: 3 of 16 /)])
+  expect([exitCode, output]).toEqual([0, expect.stringMatching(/^Hits in the running dev server: \d of 16 /)])
   const rows = output.split('\n\n')
   for (const [query, cause] of Object.entries(CAUSES))
     expect(rows.find((row) => row.includes(query))).toMatch(cause)
-  expect(rows.find((row) => row.includes('User.count()'))).not.toContain('Fix')
+  expect(rows.find((row) => row.includes('User.count()'))).not.toMatch(/Evicted|excluded|too-large/)
   expect(output).not.toContain('private-')
-  if (process.env.SCREENSHOTS) console.log(output)
 })
 
 test.skipIf(!browserPath)('in a browser too, and as JSON once the dashboard is closed', async () => {
@@ -160,10 +159,7 @@ test.skipIf(!browserPath)('in a browser too, and as JSON once the dashboard is c
   cli.kill('SIGINT')
   expect(await closed).toEqual([0, null])
   const { queries } = JSON.parse(Buffer.concat(await json).toString())
-  expect(queries.map(({ reasons }) => reasons[0].reason).sort()).toEqual([
-    'cold',
-    'excluded',
-    'invalidated',
-    'too-large',
-  ])
+  expect(queries.map(({ query }) => query).sort()).toEqual([...Object.keys(CAUSES), 'User.count()'].sort())
+  const times = queries.map(({ databaseMs }) => databaseMs)
+  expect(times).toEqual(times.toSorted((left, right) => right - left))
 })

@@ -322,10 +322,10 @@ describe.skipIf(lacksMariaDb())('on MariaDB', () => {
         ['fails', (write) => write],
         ['goes on', (write) => write.catch(() => {})],
       ])('so does one on MyISAM, in a transaction that then %s', async (_, handle) => {
-        const relay = await startRelay(url)
-        const { cached, plain, serve } = await open(relay.url)
         await runMariaSql(url, 'ALTER TABLE people ENGINE = MyISAM')
         onTestFinished(() => runMariaSql(url, 'ALTER TABLE people ENGINE = InnoDB'))
+        const relay = await startRelay(url)
+        const { cached, plain, serve } = await open(relay.url)
         const other = await connectToMariaDb(url)
         onTestFinished(() => other.end())
         await other.query('LOCK TABLES people READ')

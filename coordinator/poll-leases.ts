@@ -5,15 +5,21 @@
  * A poller that dies, at whatever step, has therefore moved nothing. Its lease runs out, and the next one reads and
  * publishes the same entries again, which evicts some entries twice and none too few. Freshness dates from the
  * moment the lease was given, which is before the poller read the log.
+ *
+ * For the same reason polls may overlap. So a lease runs out soon, and nobody has to wait for a poller that is far
+ * from the database: a nearer one overtakes it while the last poll is still good.
  */
 import {
   type CaptureRpc,
   type ClaimRequest,
   cursorIdOf,
+  familyOf,
+  POLL_LEASE_MS,
   POLL_WAIT_MS,
   type PolledRequest,
   type PollReply,
   type PollRequest,
+  SLOW_CALLER,
 } from '../shards/protocol/capture-wire.ts'
 import { HISTORY_MS, LEASE_MS } from '../shards/protocol/timing.ts'
 import { Lru } from '../shards/util/lru.ts'
@@ -65,20 +71,22 @@ export class PollLeases implements CaptureRpc {
     const isRecent = (): boolean => arrivedAt - source.polledAt < intervalMs
     // A clock that was set back would make an old poll look recent.
     if (source.leasedAt > arrivedAt) Object.assign(source, { leasedAt: -Infinity, polledAt: -Infinity })
-    const isTaken = (): boolean =>
-      source.poller !== undefined &&
-      source.poller !== caller &&
-      this.#runtime.now() - source.leasedAt < Math.max(LEASE_MS, intervalMs)
-    const waitMs = source.leasedAt + POLL_WAIT_MS - arrivedAt
     const polledBefore = source.polledAt
-    if (!isRecent() && isTaken() && waitMs > 0) await this.#leases.wait([name], waitMs)
-    if (isRecent() || source.polledAt > polledBefore) {
-      const { fault, polledAt } = source
-      return fault === undefined
-        ? { status: 'fresh', ageMs: arrivedAt - polledAt, cursorId: cursorIdOf(source.cursor) }
-        : { status: 'failed', fault }
+    const isAnswered = (): boolean => isRecent() || source.polledAt > polledBefore
+    const leaseMs = caller.startsWith(SLOW_CALLER) ? LEASE_MS : POLL_LEASE_MS
+    const leftMs = (): number =>
+      source.poller === undefined || source.poller === caller
+        ? 0
+        : source.leasedAt + leaseMs - this.#runtime.now()
+    // Of those who wait for a lease to run out, one gets the next, and the rest wait for that.
+    for (let turn = 1; turn * POLL_LEASE_MS < POLL_WAIT_MS && !isAnswered() && leftMs() > 0; turn++)
+      await this.#leases.wait([name], Math.min(leftMs(), POLL_LEASE_MS))
+    if (isAnswered()) {
+      const { fault, polledAt, cursor } = source
+      const last = { ageMs: arrivedAt - polledAt, cursorId: cursorIdOf(cursor) }
+      return fault === undefined ? { status: 'fresh', ...last } : { status: 'failed', fault, ...last }
     }
-    if (isTaken()) return { status: 'busy' }
+    if (leftMs() > 0) return { status: 'busy' }
     this.#leases.release(name)
     this.#leases.acquire(name, caller)
     source.poller = caller
@@ -105,7 +113,6 @@ export class PollLeases implements CaptureRpc {
     if (run !== this.#run || !(leasedAt > source.polledAt && leasedAt <= source.leasedAt)) return
     if (cursor !== source.cursor) this.#save(name, cursor)
     Object.assign(source, { cursor, fault, polledAt: leasedAt })
-    if (leasedAt < source.leasedAt) return
     source.poller = undefined
     this.#leases.release(name)
   }
@@ -128,8 +135,9 @@ export class PollLeases implements CaptureRpc {
   #open(name: string): Source {
     const known = this.#sources.get(name)
     if (known) return known
-    const text = this.#store.get(PREFIX + name)
-    if (text === undefined) this.#sweep()
+    const own = this.#store.get(PREFIX + name)
+    if (own === undefined) this.#sweep()
+    const text = own ?? this.#store.get(PREFIX + familyOf(name))
     const cursor = text === undefined ? '' : (JSON.parse(text) as Saved).cursor
     const source = { cursor, leasedAt: -Infinity, poller: undefined, polledAt: -Infinity, fault: undefined }
     this.#sources.set(name, source)

@@ -2,6 +2,7 @@
 import { PrismaD1 } from '@prisma/adapter-d1'
 import * as config from '../../prisma/saas/generated/cacheConfig.ts'
 import { PrismaClient } from '../../prisma/saas/generated/client.ts'
+import { CAPTURE_SPACE } from '../../shards/protocol/capture-wire.ts'
 import { warmClient, withCache } from '../../src/index.ts'
 import { coldBinding } from '../../tests/support/cold-binding.ts'
 import { watchStatements } from '../../tests/support/statement-log.ts'
@@ -22,7 +23,7 @@ const Client = warmClient(PrismaClient)
 
 const commands = {
   async crowd({ isolates, tenants, busyMs, idleMs }: Crowd, env: Env) {
-    const counts = { polls: 0, reads: 0, bypasses: 0 }
+    const counts = { polls: 0, calls: 0, reads: 0, bypasses: 0 }
     const before = (sql: string): void => {
       if (isPoll(sql)) counts.polls++
     }
@@ -30,7 +31,16 @@ const commands = {
     const work: Promise<unknown>[] = []
     const startedAt = Date.now()
     const visit = async (index: number): Promise<void> => {
-      const objects = coldBinding(env.EPOCH_COORDINATOR)
+      const cold = coldBinding(env.EPOCH_COORDINATOR)
+      const get = (id: DurableObjectId): object => {
+        const stub = cold.get(id) as unknown as Record<string, (request: unknown) => unknown>
+        const counting = (_: object, method: string) => (request: unknown) => {
+          counts.calls++
+          return stub[method]?.(request)
+        }
+        return String(id).includes(CAPTURE_SPACE) ? new Proxy({}, { get: counting }) : stub
+      }
+      const objects = { ...cold, get } as DurableObjectNamespace
       for (let turn = index; Date.now() - startedAt < busyMs; turn += isolates) {
         const tenantId = `tenant-${turn % tenants}`
         const adapter = watchStatements(new PrismaD1(env.D1_0 as D1Database), { before })

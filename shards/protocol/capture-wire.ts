@@ -9,11 +9,16 @@ export const MAX_LAG_MS = 3_600_000
 export const MAX_CURSOR_LENGTH = 100_000
 export const MAX_FAULT_LENGTH = 1000
 export const MAX_CLAIM_LENGTH = 2000
-/** How long after a poll began others still wait for it. */
+/** The longest that a call waits for the polls of others. */
 export const POLL_WAIT_MS = 1500
 
+/** After this long another caller may overtake a poll. It is half of what is left of the default lag when one begins. */
+export const POLL_LEASE_MS = 250
+/** Begins the name of a caller whose own last poll took longer than that, and so would overtake nobody. */
+export const SLOW_CALLER = 'slow:'
+
 export interface PollRequest {
-  /** Names a database's log and the triggers that the caller expects of it. */
+  /** Names a database's log and the triggers that the caller expects of it. See {@link familyOf}. */
   readonly source: string
   /** A poll that began less than this long ago will do. */
   readonly intervalMs: number
@@ -31,8 +36,8 @@ export type PollReply =
       readonly cursor: string
       readonly claims: readonly string[]
     }
-  /** The last poll failed, and it is too soon for another. */
-  | { readonly status: 'failed'; readonly fault: string }
+  /** The last poll failed, perhaps only in part, and it is too soon for another. Version 0.2 gives the fault alone. */
+  | { readonly status: 'failed'; readonly fault: string; readonly ageMs?: number; readonly cursorId?: string }
   /** Another caller's poll is taking too long. */
   | { readonly status: 'busy' }
 
@@ -41,7 +46,7 @@ export interface PolledRequest {
   readonly lease: string
   /** Everything up to here is published. Empty: start over, by evicting everything. */
   readonly cursor: string
-  /** Why the poll did not get to the end of the log. */
+  /** Why the poll did not get to the end of the log, or did not see every table. */
   readonly fault?: string
 }
 
@@ -53,6 +58,12 @@ export interface ClaimRequest {
   /** Unique to the write, and opaque to the coordinator. */
   readonly claim: string
 }
+
+/**
+ * A source may be named `family+variant`. The variants of a family share an object, and each begins at the cursor of
+ * the bare family, which is what version 0.2 polls as.
+ */
+export const familyOf = (source: string): string => source.split('+')[0] as string
 
 export const cursorIdOf = (cursor: string): string => digest(cursor, 3)
 

@@ -12,6 +12,8 @@ export interface Column {
   readonly field: string
   readonly model: string
   readonly isText: boolean
+  /** The cheapest comparison that tells any two values apart on PostgreSQL. */
+  readonly comparedBy: 'value' | 'text' | 'bytes'
 }
 
 export interface CapturedTable {
@@ -32,7 +34,7 @@ export interface CapturedTable {
   readonly tag: string
 }
 
-/** The version of the log and its triggers. Every tag starts with it. */
+/** The version of the tags themselves. Every tag starts with it. */
 export const TAG_PREFIX = 'pb1_'
 export const TAG_LENGTH = TAG_PREFIX.length + 14
 /** In place of a tag: anything may have happened to any table. */
@@ -42,12 +44,13 @@ export const DISPLACED = '?'
 /** Begins the name of everything that capture puts in a database. */
 export const PREFIX = '_prisma_boost'
 export const LOG = `${PREFIX}_log`
-/** A table with more entries than this in one poll counts as changed throughout. */
+/** A table with more changed rows than this in one poll counts as changed throughout. */
 export const MAX_ENTRIES_PER_TABLE = 1000
 
 /** D1 has allowed a function as few as 32 arguments. */
 const MAX_LOGGED_COLUMNS = 30
 const TEXT_TYPES = ['String', 'Enum']
+const EXACT_TYPES = ['Int', 'BigInt', 'Boolean', 'DateTime']
 const LOGGED_TYPES = [...TEXT_TYPES, 'Int', 'BigInt', 'Boolean']
 
 export function assertOffered(provider: string): void {
@@ -71,7 +74,7 @@ function modelTable(model: ModelConfig): Omit<CapturedTable, 'tag'> {
   const columns = new Map(
     model.fields.map((field) => [
       field.name,
-      { name: field.column ?? field.name, field: field.name, model: model.name, isText: isText(field) },
+      { name: field.column ?? field.name, field: field.name, model: model.name, ...kindOf(field) },
     ]),
   )
   // Reads find rows by keys and flags. No other value is worth its place in the log.
@@ -122,10 +125,14 @@ function joinTables(models: readonly ModelConfig[]): Omit<CapturedTable, 'tag'>[
 
 function joinSide(name: string, model: ModelConfig, relation: string): Column[] {
   const id = model.fields.find((field) => field.name === model.keys[0]?.fields[0])
-  return id && isLoggable(id) ? [{ name, field: relation, model: model.name, isText: isText(id) }] : []
+  return id && isLoggable(id) ? [{ name, field: relation, model: model.name, ...kindOf(id) }] : []
 }
 
-const isText = ({ type }: FieldConfig): boolean => TEXT_TYPES.includes(type)
+function kindOf({ type, list }: FieldConfig): Pick<Column, 'isText' | 'comparedBy'> {
+  const isText = TEXT_TYPES.includes(type)
+  if (list) return { isText, comparedBy: 'bytes' }
+  return { isText, comparedBy: isText ? 'text' : EXACT_TYPES.includes(type) ? 'value' : 'bytes' }
+}
 
 /** Whether the database spells the value as Prisma does. */
 const isLoggable = ({ type, list, excluded, memoryOnly, mappedValues }: FieldConfig): boolean =>

@@ -1,7 +1,7 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { DatabaseSync } from 'node:sqlite'
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { installStatements } from '../../src/capture/install/statements.ts'
 import { runCli } from '../../src/cli/main.ts'
 import { migrationsOf } from '../support/migrations.ts'
@@ -16,11 +16,12 @@ async function cli(cwd: string, ...args: string[]) {
   return { exitCode, ...JSON.parse(stdout) }
 }
 
-const d1Project = () =>
+const d1Project = (files = {}) =>
   project({
     'schema.prisma': schemaOf('blog'),
     'wrangler.toml': WRANGLER,
     'sql/0007_init.sql': migrationsOf('blog')[0],
+    ...files,
   })
 
 const captureFindings = async (cwd: string) =>
@@ -140,4 +141,64 @@ test('doctor notices a later migration, a rebuilt table and a changed schema', a
     'error capture-outdated sql/0011_prisma_boost_capture.sql',
     'warning capture-log-undeclared schema.prisma',
   ])
+})
+
+test('a full-text table is skipped and named, with the tables of its index', async () => {
+  const search = 'CREATE VIRTUAL TABLE "search" USING fts5(id, body);'
+  const models =
+    'model Search {\nid Int @id\nbody String\n@@map("search")\n}\nmodel search_data {\nid Int @id\n}\n'
+  const folder = d1Project({ 'schema.prisma': schemaOf('blog') + models, 'sql/0008_search.sql': search })
+  const { stdout } = await runCli(['capture', '--write'], { cwd: folder, env: {} })
+  expect(stdout).toContain(
+    'search is a virtual table, so capture cannot see its writes and reads of Search will bypass',
+  )
+  const database = new DatabaseSync(':memory:')
+  for (const file of readdirSync(join(folder, 'sql')).sort())
+    database.exec(readFileSync(join(folder, 'sql', file), 'utf8'))
+  expect(await captureFindings(folder)).toEqual(Array(2).fill('warning capture-unseen sql/0008_search.sql'))
+})
+
+test.each([
+  ['4.123.9', ['warning capture-line-ends sql/0008_prisma_boost_capture.sql']],
+  ['4.124.0', []],
+])('doctor knows whether Wrangler %s can apply CRLF line ends remotely', async (version, findings) => {
+  const folder = d1Project({ 'node_modules/wrangler/package.json': JSON.stringify({ version }) })
+  const path = join(folder, (await cli(folder, 'capture', '--write')).written[0])
+  expect(await captureFindings(folder)).toEqual([])
+  writeFileSync(path, readFileSync(path, 'utf8').replaceAll('\n', '\r\n'))
+  expect(await captureFindings(folder)).toEqual(findings)
+})
+
+describe('on PostgreSQL, doctor', () => {
+  const postgresProject = (files = {}) =>
+    project({
+      'prisma/schema.prisma': schemaOf('blog-pg'),
+      'prisma/migrations/0001_init/migration.sql': migrationsOf('blog-pg')[0],
+      ...files,
+    })
+  const codes = async (cwd: string) =>
+    (await cli(cwd, 'doctor', '--no-wrangler')).findings.map(({ code }) => code)
+
+  test("asks for an upgrade of 0.2's triggers, and finds nothing in the new ones or their removal", async () => {
+    const usual = await codes(postgresProject())
+    const old = readFileSync(join(ROOT, 'tests/fixtures/v2/capture/blog-pg.sql'))
+    const folder = postgresProject({ 'prisma/migrations/0002_capture/migration.sql': old })
+    expect((await codes(folder)).sort()).toEqual([...usual, 'capture-old-version'].sort())
+    for (const flags of [[], ['--remove']]) {
+      expect((await cli(folder, 'capture', '--write', ...flags)).written).toHaveLength(1)
+      expect(await codes(folder)).toEqual(usual)
+    }
+  })
+
+  test.each([
+    ['CREATE TABLE old_tags (at date) INHERITS ("Tag");', 'capture-unseen'],
+    ['CREATE TABLE old_tags (LIKE "Tag"); ALTER TABLE old_tags INHERIT "Tag";', 'capture-unseen'],
+    ['ALTER TABLE "Tag" DISABLE TRIGGER ALL; ALTER TABLE "Tag" ENABLE TRIGGER ALL;', 'capture-outdated'],
+  ])('notices %s', async (sql, code) => {
+    const folder = postgresProject()
+    await cli(folder, 'capture', '--write')
+    mkdirSync(join(folder, 'prisma/migrations/0003_later'))
+    writeFileSync(join(folder, 'prisma/migrations/0003_later/migration.sql'), sql)
+    expect(await codes(folder)).toContain(code)
+  })
 })

@@ -91,17 +91,18 @@ async function open(provider: string, models = MODELS, tables = TABLES) {
   let cursor = ''
   /** The changes since the last call. */
   const poll = async (run = sql, schema?: string) => {
-    const read = await source.read({ run, schema }, cursor, {
+    const read = await source.read({ run, schema, isD1: !url }, cursor, {
       schema: policy.schema,
       rules: writeRules,
       tenant: undefined,
     })
     cursor = read.cursor
+    if (read.unseen) throw new Error(read.unseen.message)
     return read.effects.changes
   }
   await install()
   expect(await poll()).toEqual(EVERYTHING)
-  const log = url ? '_prisma_boost._prisma_boost_log' : '_prisma_boost_log'
+  const log = url ? '_prisma_boost._prisma_boost_log_v2' : '_prisma_boost_log'
   return { sql, url, config, log, install, poll }
 }
 
@@ -109,6 +110,8 @@ const ids = (changes, side = 'after') =>
   changes.flatMap((change) => change[side]?.find(([column]) => column === 'id')?.[1] ?? []).sort()
 
 describe.each(['sqlite', 'postgresql'])('%s', (provider) => {
+  const values = provider === 'sqlite' ? 'change' : 'changed::text'
+
   test('the log has keys and flags, and no other value, no excluded one and no excluded model', async () => {
     const { sql, log, poll } = await open(provider)
     await sql(`INSERT INTO accounts VALUES (1, 'a@b.c', 'secret1', 'secret2', 'admin', true)`)
@@ -124,7 +127,7 @@ describe.each(['sqlite', 'postgresql'])('%s', (provider) => {
       { topic: 'Account', before: row('true'), after: row('false'), fields: ['active', 'bio', 'token'] },
     ])
     expect(await poll()).toEqual([])
-    const logged = JSON.stringify(await sql(`SELECT change FROM ${log}`))
+    const logged = JSON.stringify(await sql(`SELECT ${values} FROM ${log}`))
     expect(logged).toContain('a@b.c')
     expect(logged).not.toMatch(/secret|admin|4242/i)
   })
@@ -156,17 +159,16 @@ describe.each(['sqlite', 'postgresql'])('%s', (provider) => {
     expect(ids(await poll(), 'before')).toEqual(['7'])
   })
 
-  test.each([
-    'true',
-    `change ${provider === 'sqlite' ? '' : '::text'} LIKE '%user2%'`,
-    `change ${provider === 'sqlite' ? '' : '::text'} LIKE '%user3%'`,
-  ])('deleting unread entries where %s evicts everything, once', async (condition) => {
-    const { sql, log, poll } = await open(provider)
-    for (const id of [1, 2, 3]) await sql(insert(id))
-    await sql(`DELETE FROM ${log} WHERE ${condition}`)
-    expect(await poll()).toEqual(EVERYTHING)
-    expect(await poll()).toEqual([])
-  })
+  test.each(['true', `${values} LIKE '%user2%'`, `${values} LIKE '%user3%'`])(
+    'deleting unread entries where %s evicts everything, once',
+    async (condition) => {
+      const { sql, log, poll } = await open(provider)
+      for (const id of [1, 2, 3]) await sql(insert(id))
+      await sql(`DELETE FROM ${log} WHERE ${condition}`)
+      expect(await poll()).toEqual(EVERYTHING)
+      expect(await poll()).toEqual([])
+    },
+  )
 
   test('a table that was rebuilt is refused until capture is installed again', async () => {
     const { sql, install, poll } = await open(provider)
@@ -174,7 +176,7 @@ describe.each(['sqlite', 'postgresql'])('%s', (provider) => {
     await sql(TABLES[0])
     await expect(poll()).rejects.toThrow(/triggers on accounts are missing.*prisma-boost capture --write/)
     await install()
-    expect(await poll()).toEqual(EVERYTHING)
+    expect(await poll()).toEqual(provider === 'sqlite' ? EVERYTHING : ALL_ACCOUNTS)
   })
 
   test('triggers that are older than the schema are refused', async () => {
@@ -190,7 +192,7 @@ describe.each(['sqlite', 'postgresql'])('%s', (provider) => {
       rules,
       tenant: undefined,
     })
-    await expect(reading).rejects.toThrow('triggers on accounts are missing or do not match the schema')
+    expect((await reading).unseen?.topics).toEqual(['Account'])
   })
 
   test('removing it leaves the tables working, and nothing to read', async () => {
@@ -267,25 +269,41 @@ describe('on PostgreSQL', () => {
     const [long, old] = [await connect(url), await connect(url)]
     await long(`BEGIN; ${insert(-1)}`)
     await old('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1')
-    await sql(`INSERT INTO accounts (id, "e'mail") ${series(500)}`)
-    for (let round = 0; round < 24; round++) await sql(`UPDATE accounts SET bio = '${round}'`)
-    expect(Number((await sql(`SELECT count(*) AS n FROM ${log}`))[0].n)).toBeLessThanOrEqual(LOG_SIZE + 1)
+    await sql(insert(1))
+    for (let round = 0; round < 12; round++)
+      await sql(
+        `DO $$ BEGIN FOR i IN 1..1000 LOOP UPDATE accounts SET bio = i WHERE id = 1; END LOOP; END $$`,
+      )
+    expect(Number((await sql(`SELECT count(*) AS n FROM ${log}`))[0].n)).toBeLessThanOrEqual(LOG_SIZE + 1000)
     expect(await poll()).toEqual(EVERYTHING)
     await long('COMMIT')
     expect(ids(await poll())).toEqual(['-1'])
     await old(`${insert(-2)}; COMMIT`)
-    expect(await poll()).toEqual(ALL_ACCOUNTS)
+    expect(ids(await poll())).toEqual(['-2'])
   })
 
   test.each([
-    'TRUNCATE accounts',
-    'TRUNCATE _prisma_boost._prisma_boost_log',
-    `ALTER TABLE accounts DISABLE TRIGGER ALL; ${insert(1)}; ALTER TABLE accounts ENABLE TRIGGER ALL`,
-    'ALTER TABLE accounts ALTER bio TYPE text USING upper(bio)',
-  ])('%s evicts everything, once', async (statement) => {
+    ['TRUNCATE accounts', ALL_ACCOUNTS],
+    ['TRUNCATE _prisma_boost._prisma_boost_log_v2', EVERYTHING],
+    ['ALTER TABLE accounts ALTER bio TYPE text USING upper(bio)', ALL_ACCOUNTS],
+  ])('%s evicts all that it may have changed, once', async (statement, evicted) => {
     const { sql, poll } = await open('postgresql')
     await sql(statement)
-    expect(await poll()).toEqual(EVERYTHING)
+    expect(await poll()).toEqual(evicted)
+    expect(await poll()).toEqual([])
+  })
+
+  test('each row of a statement keeps its own changed columns', async () => {
+    const { sql, poll } = await open('postgresql')
+    await sql(`INSERT INTO accounts (id, "e'mail") ${series(2)}`)
+    await poll()
+    await sql(`UPDATE accounts SET active = id = 1, bio = CASE id WHEN 1 THEN 'new' END`)
+    const changes = await poll()
+    expect(changes.map((change) => [...ids([change]), ...change.fields]).sort()).toEqual([
+      ['1', 'bio'],
+      ['2', 'active'],
+    ])
+    await sql('UPDATE accounts SET active = false WHERE id = 3')
     expect(await poll()).toEqual([])
   })
 
@@ -297,7 +315,7 @@ describe('on PostgreSQL', () => {
   test("another schema's triggers do not pass for those of the driver's own", async () => {
     const { sql, poll } = await open('postgresql')
     expect(await poll(sql, 'public')).toEqual([])
-    await expect(poll(sql, 'tenant_b')).rejects.toThrow('triggers on accounts are missing')
+    await expect(poll(sql, 'tenant_b')).rejects.toThrow('The database has no accounts')
   })
 
   test('a write succeeds with a column or the log dropped, and as a replica', async () => {
@@ -324,19 +342,22 @@ describe('on PostgreSQL', () => {
     await written
     expect(await writer('SHOW lock_timeout')).toEqual([{ lock_timeout: '0' }])
     await writer('COMMIT')
-    expect(await poll()).toEqual(ALL_ACCOUNTS)
+    expect(ids(await poll())).toEqual(['1'])
   })
 
   test('a role needs no right on the log, and is shown no value of a table that it may not read', async () => {
     const { sql, url, poll } = await open('postgresql')
     await sql('CREATE ROLE app LOGIN; GRANT INSERT ON accounts TO app')
     const app = await connect(url.replace('postgres:', 'app:'))
+    await poll()
     await app(insert(1))
     expect(await poll(app)).toEqual(ALL_ACCOUNTS)
     await sql('GRANT SELECT ON accounts TO app')
+    await poll()
     await app(insert(2))
     expect(ids(await poll(app))).toEqual(['2'])
     await sql('ALTER TABLE accounts ENABLE ROW LEVEL SECURITY')
+    await poll()
     await sql(insert(3))
     expect(await poll(app)).toEqual(ALL_ACCOUNTS)
   })

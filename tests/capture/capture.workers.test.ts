@@ -368,7 +368,7 @@ test('a read polls early without waiting, and $disconnect waits for that poll', 
   await cached.tag.count()
   answered.resolve()
   await cached.$disconnect()
-  expect([reads[0]?.outcome, ...events]).toEqual(['hit', 'polled'])
+  expect([reads[0]?.outcome, ...new Set(events)]).toEqual(['hit', 'polled'])
 })
 
 describe.each([600, 600_000])('with a lag of %i ms, verify', (maxLagMs) => {
@@ -380,10 +380,11 @@ describe.each([600, 600_000])('with a lag of %i ms, verify', (maxLagMs) => {
     await cache.outcome(() => cache.cached.post.findMany())
     const { cached, outcome, errors } = cache.request({ capture: { maxLagMs } })
     const triggers = await cache.plain.$queryRaw<{ name: string; sql: string }[]>`
-      SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND tbl_name = 'Post' AND NOT ${isLogged}`
+      SELECT name, sql FROM sqlite_master WHERE name = '_prisma_boost_cleared' AND NOT ${isLogged}`
     const statements = [
       ...triggers.map(({ name }) => `DROP TRIGGER "${name}"`),
       `UPDATE "Post" SET title = 'outside'`,
+      `DELETE FROM _prisma_boost_log WHERE id > (SELECT max(id) - 3 FROM _prisma_boost_log) AND NOT ${isLogged}`,
       ...triggers.map(({ sql }) => sql),
     ]
     await env.DB.batch(statements.map((sql) => env.DB.prepare(sql)))

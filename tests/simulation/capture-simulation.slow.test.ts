@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { CaptureWorld, MAX_LAG_MS, type Sabotage, simulateCapture } from './capture.ts'
 
 const SEEDS = Number(process.env.CAPTURE_SEEDS ?? 20)
@@ -44,6 +44,52 @@ test(`no read is later than the lag in ${SEEDS} seeds`, { timeout: 600_000 }, as
   }
   expect(totals.hits).toBeGreaterThan(totals.reads / 4)
   expect(Math.min(totals.polls, totals.deaths, totals.claims)).toBeGreaterThan(2 * SEEDS)
+})
+
+test('nobody waits for a poller that is far away', async () => {
+  const world = Object.assign(new CaptureWorld(1), { maxLagMs: 1000 })
+  const { clock } = world
+  const [near, far] = [world.isolate(), world.isolate(120)]
+  const waits: number[] = []
+  let farPolls = 0
+  const play = async () => {
+    await near(0, 'strong').read()
+    for (let turn = 0; turn < 500; turn++) {
+      await clock.sleep(20)
+      if (turn % 20 === 0) world.commit(1)
+      const request = far(1, 'strong')
+      void request.read().then(() => request.steps.includes('log') && farPolls++)
+      const startedAt = clock.now
+      void near(0, 'strong')
+        .read()
+        .then(() => waits.push(clock.now - startedAt))
+    }
+    await clock.sleep(5000)
+  }
+  await clock.run(play())
+  expect([world.violations, farPolls > 2]).toEqual([[], true])
+  // A lookup and a query, each of two steps. In the first three seconds the far isolate has yet to learn that it is slow.
+  expect(Math.max(...waits.slice(150))).toBeLessThan(4 * 9)
+})
+
+test("a request's lag grows by the time for which its clock stands still, and by no more", async () => {
+  const world = new CaptureWorld(1)
+  const { clock } = world
+  const request = world.isolate()(0, 'session')
+  const play = async () => {
+    await request.read()
+    await request.read()
+    const stoppedAt = request.process.now()
+    const stopped = vi.spyOn(request.process, 'now').mockReturnValue(stoppedAt)
+    world.commit(0)
+    await clock.sleep(2 * MAX_LAG_MS)
+    await request.read()
+    expect(world.violations.splice(0)).toHaveLength(1)
+    stopped.mockRestore()
+    await request.read()
+  }
+  await clock.run(play())
+  expect(world.violations).toEqual([])
 })
 
 const SABOTAGES: Record<string, Sabotage> = {

@@ -37,6 +37,7 @@ export class CaptureWorld {
   readonly counts = { reads: 0, hits: 0, polls: 0, deaths: 0, claims: 0 }
   /** The share of calls that are lost, late or repeated. */
   faultRate = 0
+  maxLagMs = MAX_LAG_MS
   sabotage: Sabotage | undefined
   readonly #database = new DatabaseSync(':memory:')
   readonly #memory = new ValueMemory()
@@ -68,15 +69,15 @@ export class CaptureWorld {
     this.#leases = undefined
   }
 
-  /** Gives the way to make a request of a new isolate. It dies before its step number `diesAt`. */
-  isolate() {
+  /** Gives the way to make a request of a new isolate. It dies before its step number `diesAt`. Each step takes `farMs` longer. */
+  isolate(farMs = 0) {
     const machine = new Process(this.clock, this.random, this.random.int(-5000, 5000))
     const namespace = { idFromName: String, get: Object }
     return (id: number, consistency: 'strong' | 'session', diesAt = Infinity) =>
-      this.#request(machine.spawn(), { coordinator: { namespace }, consistency }, id, diesAt)
+      this.#request(machine.spawn(), { coordinator: { namespace }, consistency }, id, diesAt, farMs)
   }
 
-  #request(process: Process, options: object, id: number, diesAt: number) {
+  #request(process: Process, options: object, id: number, diesAt: number, farMs: number) {
     const { random, counts, clock } = this
     const tenantId = TENANTS[id] as string
     const steps: string[] = []
@@ -85,7 +86,9 @@ export class CaptureWorld {
         counts.deaths++
         process.kill()
       }
-      await process.sleep(random.chance(this.faultRate) ? random.next() ** 2 * 4000 : 1 + random.next() * 8)
+      await process.sleep(
+        farMs + (random.chance(this.faultRate) ? random.next() ** 2 * 4000 : 1 + random.next() * 8),
+      )
     }
     const trip = async <Result>(name: string, work: () => Result | Promise<Result>): Promise<Result> => {
       await step(name)
@@ -109,7 +112,7 @@ export class CaptureWorld {
     const all = {
       ...options,
       config: CONFIG,
-      capture: { maxLagMs: MAX_LAG_MS },
+      capture: { maxLagMs: this.maxLagMs },
       learn: false,
       analytics: { dashboard: false },
       defaultTTL: 86_400,
@@ -122,7 +125,7 @@ export class CaptureWorld {
       onError() {},
     }
     const setup = resolveSetup(all, { runtime: process, isWorker: true })
-    const { reads, writes } = assemble({ ...setup, transport }, () => ({ id: '', run }))
+    const { reads, writes } = assemble({ ...setup, transport }, () => ({ id: '', run, isD1: true }))
     const send = (operation: string, args: object, statement: () => object) => {
       const query = async () => {
         await step('query')
@@ -138,7 +141,7 @@ export class CaptureWorld {
     const where = { id, tenantId }
     const read = async (): Promise<void> => {
       const due = this.#commits.findLast(
-        (commit) => commit.id === id && commit.at < clock.now - MAX_LAG_MS - ROUNDING_MS,
+        (commit) => commit.id === id && commit.at < clock.now - this.maxLagMs - ROUNDING_MS,
       )
       const find = () => ({ ...this.#database.prepare(`SELECT * FROM Note WHERE id = ${id}`).get() })
       const { rev } = (await reads.read(...send('findUnique', { where }, find), {}, String)) as {
@@ -150,7 +153,7 @@ export class CaptureWorld {
     }
     const write = () =>
       writes.write(...send('update', { where, data: { rev: { increment: 1 } } }, () => this.commit(id)))
-    return { steps, read, write }
+    return { process, steps, read, write }
   }
 
   #deliver(address: Address, method: string, request: object): Promise<unknown> {
@@ -179,7 +182,7 @@ export class CaptureWorld {
 export async function simulateCapture(seed: number, sabotage?: Sabotage): Promise<CaptureWorld> {
   const world = new CaptureWorld(seed)
   const { clock, random, counts } = world
-  const isolates = [world.isolate(), world.isolate(), world.isolate()]
+  const isolates = [world.isolate(), world.isolate(), world.isolate(seed % 2 ? 0 : 90)]
   const request = (diesAt?: number) =>
     random.pick(isolates)(random.int(0, 1), random.pick(['strong', 'session'] as const), diesAt)
   const run = async () => {

@@ -18,3 +18,9 @@ generator cache {\nprovider = "prisma-boost"\n${settings}\n}\n${models}`
     monthlyBudgetUsd: null,
   }
 }
+
+/** Each call to D1 is a round trip to workerd, and takes a script of up to 100 KB. */
+export async function runScript(d1: D1Database, statements: readonly string[]): Promise<void> {
+  for (let start = 0; start < statements.length; start += 50)
+    await d1.prepare(statements.slice(start, start + 50).join(';\n')).run()
+}

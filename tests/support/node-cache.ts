@@ -38,11 +38,11 @@ export function localCoordinator(): NonNullable<Options['coordinator']> {
 type AnyClient = any
 
 /** Puts the cache on a Prisma client, and disconnects it when the test ends. */
-export function cacheOn(plain: AnyClient, options: Options) {
+export function cacheOn(plain: AnyClient, options: Options, extension = createCacheExtension) {
   const reads: ReadEvent[] = []
   const errors: AnyClient[] = []
   const cached = plain.$extends(
-    createCacheExtension({
+    extension({
       coordinator: localCoordinator(),
       operationTimeout: 30_000,
       learn: false,

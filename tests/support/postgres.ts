@@ -23,6 +23,8 @@ const SETTINGS = [
 export interface Postgres {
   /** The maintenance database. `createDatabase` in migrate-postgres.ts makes one to work in. */
   readonly url: string
+  /** `SIGINT` is a clean shutdown, and `SIGQUIT` a crash. `meanwhile` is given the data folder. */
+  restart(signal: 'SIGINT' | 'SIGQUIT', meanwhile?: (data: string) => Promise<unknown>): Promise<void>
   stop(): Promise<void>
 }
 
@@ -42,6 +44,8 @@ function findPrograms(): string {
       'Install it with `apt-get install postgresql` or `brew install postgresql`.',
   )
 }
+
+export const postgresProgram = (name: string): string => join(findPrograms(), name)
 
 export const postgresVersion = (): string | undefined =>
   execFileSync(join(findPrograms(), 'postgres'), ['--version'], { encoding: 'utf8' }).match(/\d+\.\d+/)?.[0]
@@ -68,7 +72,25 @@ export async function startPostgres(settings: readonly string[] = []): Promise<P
     String(port),
     ...[...SETTINGS, ...settings].flatMap((setting) => ['-c', setting]),
   ]
-  const server = spawn(join(programs, 'postgres'), flags, { ...options, stdio: ['ignore', 'ignore', 'pipe'] })
+  let stop = await serve(join(programs, 'postgres'), flags, options)
+  return {
+    url: `postgresql://postgres:unused@127.0.0.1:${port}/postgres`,
+    async restart(signal, meanwhile) {
+      await stop(signal)
+      await meanwhile?.(data)
+      stop = await serve(join(programs, 'postgres'), flags, options)
+    },
+    async stop() {
+      await stop('SIGQUIT')
+      // In a global teardown, a long blocking call makes Vitest report that its last workers would not stop.
+      await rm(home, { recursive: true, force: true })
+    },
+  }
+}
+
+/** Resolves, once the server takes connections, to the way to stop it. */
+async function serve(program: string, flags: readonly string[], options: object) {
+  const server = spawn(program, flags, { ...options, stdio: ['ignore', 'ignore', 'pipe'] })
   const exited = once(server, 'exit')
   const abandon = () => server.kill('SIGQUIT')
   process.once('exit', abandon)
@@ -82,14 +104,9 @@ export async function startPostgres(settings: readonly string[] = []): Promise<P
     exited.then(() => reject(new Error(`PostgreSQL did not start:\n${log}`)), reject)
   })
 
-  return {
-    url: `postgresql://postgres:unused@127.0.0.1:${port}/postgres`,
-    async stop() {
-      process.off('exit', abandon)
-      abandon()
-      await exited
-      // In a global teardown, a long blocking call makes Vitest report that its last workers would not stop.
-      await rm(home, { recursive: true, force: true })
-    },
+  return async (signal: NodeJS.Signals) => {
+    process.off('exit', abandon)
+    server.kill(signal)
+    await exited
   }
 }

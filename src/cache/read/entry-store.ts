@@ -60,7 +60,7 @@ export class EntryStore {
     const isValid =
       remembered &&
       this.#fits(read, remembered) &&
-      (this.#capture?.isOpen(read.caller.tenant) ?? true) &&
+      (this.#capture?.isOpen(read) ?? true) &&
       this.#authority.isValidLocally(read, remembered)
     return isValid ? remembered : undefined
   }
@@ -68,11 +68,10 @@ export class EntryStore {
   /** Never rejects. */
   find(job: ReadJob): Promise<Found> {
     const lookUp = (): Promise<Found> => new Promise((resolve) => this.#batch.add([job, resolve]))
-    const { tenant } = job.read.caller
-    if (!this.#capture || this.#capture.isOpen(tenant)) return lookUp()
+    if (!this.#capture || this.#capture.isOpen(job.read)) return lookUp()
     const decision = { kind: 'bypass', reason: 'unavailable' } as const
     return this.#capture
-      .opens(tenant)
+      .opens(job.read)
       .then((isOpen) => (isOpen ? lookUp() : { group: { leader: job, members: [] }, decision }))
   }
 

@@ -2,10 +2,8 @@
 
 /** The log keeps about this many entries. A reader that falls further behind evicts everything. */
 export const LOG_SIZE = 10_000
-/** Longer text is logged as {@link UNKNOWN_VALUE}. */
+/** Longer text is logged as unknown. */
 export const MAX_TEXT_BYTES = 256
-/** No logged column can hold this, so the reader makes no token of it. */
-export const UNKNOWN_VALUE = '0.5'
 
 export const identifier = (name: string): string => `"${name.replaceAll('"', '""')}"`
 

@@ -4,8 +4,10 @@
  * `iif`, since tools that split a script take the END of a CASE for the end of the trigger.
  */
 import { type CapturedTable, type Column, DISPLACED, LOG, PREFIX, RESET } from '../tables.ts'
-import { identifier, LOG_SIZE, literal, MAX_TEXT_BYTES, UNKNOWN_VALUE } from './sql.ts'
+import { identifier, LOG_SIZE, literal, MAX_TEXT_BYTES } from './sql.ts'
 
+/** No logged column can hold this, so the reader makes no token of it. */
+const UNKNOWN_VALUE = '0.5'
 const TRIM_EVERY = 500
 /** D1 refuses an expression that is more than 100 deep. */
 const MAX_CHAIN = 40
@@ -34,10 +36,11 @@ export const triggerNamesOf = (table: string): string[] => EVENTS.map((event) =>
 
 export function installOnSqlite(tables: readonly CapturedTable[], oldTriggers: readonly string[]): string[] {
   return [
+    refuseUncapturable(tables),
     // SQLite accepts a trigger that names a missing column, and then fails each write. These fail the migration.
     ...tables.map(probe),
     `CREATE TABLE IF NOT EXISTS "${LOG}" ("id" INTEGER NOT NULL PRIMARY KEY, "nonce" BIGINT NOT NULL, "tag" TEXT NOT NULL, "change" TEXT)`,
-    ...[...oldTriggers, `${PREFIX}_trim`, `${PREFIX}_cleared`].map(dropTrigger),
+    ...[...oldTriggers, `${PREFIX}_trim`, `${PREFIX}_cleared`, `${PREFIX}_imported`].map(dropTrigger),
     trigger(
       `${PREFIX}_trim`,
       `AFTER INSERT ON "${LOG}" WHEN NEW."id" % ${TRIM_EVERY} = 0`,
@@ -49,6 +52,8 @@ export function installOnSqlite(tables: readonly CapturedTable[], oldTriggers: r
       `AFTER DELETE ON "${LOG}" WHEN NOT EXISTS (SELECT 1 FROM "${LOG}" WHERE "id" > OLD."id")`,
       APPEND_RESET,
     ),
+    // Only a dump gives an entry its id. That is another log's entry, and would collide with this one's own.
+    trigger(`${PREFIX}_imported`, `BEFORE INSERT ON "${LOG}" WHEN NEW."id" > 0`, 'SELECT RAISE(IGNORE)'),
     ...tables.flatMap(triggersOf),
     APPEND_RESET,
   ]
@@ -62,6 +67,15 @@ const dropTrigger = (name: string): string => `DROP TRIGGER IF EXISTS ${identifi
 
 const trigger = (name: string, event: string, statement: string): string =>
   `CREATE TRIGGER ${identifier(name)} ${event}\nBEGIN\n  ${statement};\nEND`
+
+/** SQLite's own refusal names no table. Outside a trigger, only a bad JSON path raises an error with words of ours. */
+function refuseUncapturable(tables: readonly CapturedTable[]): string {
+  const names = tables.map(({ name }) => literal(name)).join(', ')
+  const advice =
+    ' is a view or a virtual table, and cannot have triggers. Add its model to exclude in the generator.'
+  return `SELECT json_extract('{}', name || '${advice}') FROM sqlite_master
+WHERE rootpage = 0 AND type <> 'trigger' AND name COLLATE NOCASE IN (${names})`
+}
 
 function probe({ name, columns, logged }: CapturedTable): string {
   const names = new Set([...columns, ...logged].map((column) => `t.${identifier(column.name)}`))

@@ -1,4 +1,3 @@
-import { CacheError } from '../../../shards/util/errors.ts'
 import { digest } from '../../../shards/util/hash.ts'
 import { joinColumn, joinRow, type Row, Tokenizer, UNKNOWN } from '../../analysis/arguments/rows.ts'
 import type { Field, Relation, Schema } from '../../analysis/schema/schema.ts'
@@ -6,93 +5,109 @@ import { audienceOf } from '../../analysis/tenants/audience.ts'
 import type { Draft } from '../../analysis/write/change-set.ts'
 import { type Effects, everything, outcomeOf, type WriteContext } from '../../analysis/write/effects.ts'
 import { type CapturedTable, capturedTables, DISPLACED, RESET } from '../tables.ts'
-import { type Database, type LogEntry, type LoggedRow, type LogPage, readLog } from './log-reader.ts'
+import type { Cursor, Database, LogEntry, LoggedRow, LogPage, TableState, Watched } from './log-reader.ts'
 import { type Claim, withoutClaimed } from './own-rows.ts'
-
-export const INSTALL_ADVICE = 'Run `npx prisma-boost capture --write`, and apply the migration.'
+import { readPostgresLog } from './postgres-log.ts'
+import { readSqliteLog } from './sqlite-log.ts'
+import { type Unseen, unseenAmong } from './unseen.ts'
 
 /** What the database did since a cursor. */
 export interface Captured {
   readonly effects: Effects
   readonly cursor: string
+  readonly unseen: Unseen | undefined
 }
 
-/** PostgreSQL cuts longer names short. */
-const MAX_NAME_LENGTH = 63
+const CURSOR_VERSION = 2
 
-/** SQLite needs one for each kind of write, and two more to see what OR REPLACE does to a table with keys. */
-const triggerCount = (provider: string, { keys }: CapturedTable): number =>
-  provider !== 'sqlite' ? 1 : keys.length > 0 ? 5 : 3
+/** A cursor of version 1 is a position alone. */
+function openCursor(text: string): Cursor {
+  if (!text.startsWith('[')) return { position: text }
+  const [version, position, tables] = JSON.parse(text) as [number, string, TableState[]]
+  return version === CURSOR_VERSION ? { position, tables } : { position: '' }
+}
 
 /** Reads one schema's log, and turns its entries into the changes that writes through the cache make. */
 export class ChangeSource {
   /** Differs between schemas, also over the same triggers: changes name models and fields as the schema does. */
   readonly id: string
+  /** Differs between clients of one schema that cannot read each other's cursors. */
+  readonly variant: string
   readonly #schema: Schema
   readonly #tables: ReadonlyMap<string, CapturedTable>
+  readonly #watched: readonly Watched[]
 
-  constructor(schema: Schema) {
+  /** `views` are those that the `views` option declares. */
+  constructor(schema: Schema, views: readonly string[] = []) {
+    const tables = capturedTables(schema.config)
     this.#schema = schema
-    this.#tables = new Map(capturedTables(schema.config).map((table) => [table.tag, table]))
+    this.#tables = new Map(tables.map((table) => [table.tag, table]))
+    this.#watched = [
+      ...tables.map((table) => ({ ...table, table, isDeclaredView: views.includes(table.topic) })),
+      ...schema.config.models
+        .filter(({ name, view, excluded }) => view && !excluded && views.includes(name))
+        .map(({ name, table, schema }) => ({
+          topic: name,
+          name: table,
+          schema,
+          table: undefined,
+          isDeclaredView: true,
+        })),
+    ]
     this.id = digest([schema.config.schemaHash, ...this.#tables.keys()].join(), 2)
+    this.variant = CURSOR_VERSION + digest(views.toSorted().join(), 1)
   }
 
-  /** Rejects with `CAPTURE_UNAVAILABLE` if the triggers are not the schema's. An empty cursor evicts everything. */
+  /** An empty cursor evicts everything. */
   async read(
-    { run, schema, watchTransactions }: Omit<Database, 'id'>,
+    database: Omit<Database, 'id'>,
     cursor: string,
     context: WriteContext,
     claims: readonly Claim[] = [],
   ): Promise<Captured> {
-    const metTransaction = watchTransactions?.()
-    const page = await readLog(run, this.#schema.config.provider, cursor)
-    this.#checkTriggers(page, schema)
-    // Until entries commit, other connections can store the old rows again. So the next poll must read them too.
+    const metTransaction = database.watchTransactions?.()
+    const from = openCursor(cursor)
+    const readLog = this.#schema.config.provider === 'sqlite' ? readSqliteLog : readPostgresLog
+    const page = await readLog(database, this.#watched, from)
     return {
-      cursor: (await metTransaction?.()) ? cursor : page.cursor,
-      effects: this.#effectsOf(page, context, claims),
+      // Until entries commit, other connections can store the old rows again. So the next poll must read them too.
+      cursor: (await metTransaction?.())
+        ? cursor
+        : JSON.stringify([CURSOR_VERSION, page.position, page.tables]),
+      effects: this.#effectsOf(from, page, context, claims),
+      unseen: unseenAmong(this.#watched, page.tables),
     }
-  }
-
-  #checkTriggers({ triggers }: LogPage, driverSchema: string | undefined): void {
-    const found = new Map<string, number>()
-    for (const [name, tag, , schema] of triggers) {
-      const table = this.#tables.get(tag)
-      // A trigger stays with a table that is renamed, and other schemas may have tables just like this app's.
-      const isOnTable =
-        table?.name.slice(0, MAX_NAME_LENGTH).toLowerCase() === name.toLowerCase() &&
-        schema === (table.schema ?? driverSchema ?? schema)
-      if (isOnTable) found.set(tag, (found.get(tag) ?? 0) + 1)
-    }
-    const { provider } = this.#schema.config
-    const lacking = [...this.#tables.values()]
-      .filter((table) => (found.get(table.tag) ?? 0) < triggerCount(provider, table))
-      .map(({ name }) => name)
-    if (lacking.length === 0) return
-    const tables =
-      lacking.slice(0, 3).join(', ') + (lacking.length > 3 ? ` and ${lacking.length - 3} more` : '')
-    throw new CacheError(
-      'CAPTURE_UNAVAILABLE',
-      `capture's triggers on ${tables} are missing or do not match the schema, so reads go to the database. ${INSTALL_ADVICE}`,
-    )
   }
 
   #effectsOf(
-    { isContinuous, entries, triggers }: LogPage,
+    from: Cursor,
+    { isContinuous, entries, tables }: LogPage,
     context: WriteContext,
     claims: readonly Claim[],
   ): Effects {
-    const topicOf = (tag: string): string | undefined => this.#tables.get(tag)?.topic
-    const written = new Set(entries.map(([tag]) => topicOf(tag)))
-    // A write that committed and left no entry was undone by a restore, which may have undone anything.
-    const isRestored = claims.some(([topic]) => !written.has(topic))
-    if (!isContinuous || isRestored || entries.some(([tag]) => tag === RESET)) return everything(true)
+    const topicsWhere = (test: (state: TableState, earlier: TableState | undefined) => boolean): string[] =>
+      this.#watched.flatMap(({ topic }, index) =>
+        test(tables[index] as TableState, from.tables?.[index]) ? topic : [],
+      )
+    // Whatever changed a table's state may have changed its rows unseen. That includes going blind, and recovering.
+    // The position of an older cursor vouches for logged tables by itself.
+    const altered = topicsWhere((state, earlier) =>
+      earlier ? String(state) !== String(earlier) : state[0] !== 'logged' && state[0] !== 'rewritten',
+    )
     // A write publishes its arguments as the stored values. Where the app's own trigger may have rewritten the row,
     // that is not enough, so the claim is ignored and the log's entry is published too.
-    const rewritten = new Set(triggers.flatMap(([, tag, rewrites]) => (rewrites ? topicOf(tag) : [])))
-    const trusted = claims.filter(([topic]) => !rewritten.has(topic))
+    const plain = new Set(topicsWhere(([status]) => status === 'logged'))
+    const trusted = claims.filter(([topic]) => plain.has(topic))
+    const logged = new Set(topicsWhere(([status]) => status === 'logged' || status === 'rewritten'))
+    const written = new Set(entries.map(([tag]) => this.#tables.get(tag)?.topic))
+    // A write that committed and left no entry was undone by a restore, which may have undone anything.
+    const isRestored = claims.some(([topic]) => logged.has(topic) && !written.has(topic))
+    if (!isContinuous || isRestored || entries.some(([tag]) => tag === RESET)) return everything(true)
     const tokenizer = new Tokenizer()
-    const drafts = withoutClaimed(this.#schema, this.#draftsOf(entries, tokenizer), trusted)
+    const drafts = [
+      ...withoutClaimed(this.#schema, this.#draftsOf(entries, tokenizer), trusted),
+      ...altered.map((topic): Draft => ({ topic, before: UNKNOWN, after: UNKNOWN })),
+    ]
     const { changes, ...audience } = outcomeOf(context, drafts, tokenizer)
     if (!context.rules.provesTenants) return { changes, ...audience }
     // Only rows that name a tenant are ever watched in a tenant's space.
@@ -149,10 +164,11 @@ export class ChangeSource {
   }
 }
 
-const sources = new WeakMap<Schema, ChangeSource>()
+const sources = new WeakMap<Schema, Map<string, ChangeSource>>()
 
-export function changeSourceOf(schema: Schema): ChangeSource {
-  const source = sources.get(schema) ?? new ChangeSource(schema)
-  sources.set(schema, source)
+export function changeSourceOf(schema: Schema, views: readonly string[]): ChangeSource {
+  const byViews = sources.get(schema) ?? new Map<string, ChangeSource>()
+  const source = byViews.get(views.join()) ?? new ChangeSource(schema, views)
+  sources.set(schema, byViews.set(views.join(), source))
   return source
 }

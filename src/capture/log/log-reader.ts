@@ -1,4 +1,5 @@
-import { LOG, MAX_ENTRIES_PER_TABLE, PREFIX, TAG_LENGTH, TAG_PREFIX } from '../tables.ts'
+/** What the readers of each database's log have in common. */
+import type { CapturedTable } from '../tables.ts'
 
 /** Runs one statement on the app's database, past the cache. */
 export type RunQuery = (sql: string, ...values: unknown[]) => PromiseLike<unknown>
@@ -12,9 +13,32 @@ export interface Database {
   readonly id: string
   /** The PostgreSQL schema that the driver puts models in, if it names one. */
   readonly schema?: string | undefined
+  /** D1 bills each row that is read, and makes all writes over one connection. */
+  readonly isD1?: boolean | undefined
   /** Present where a query can run inside a transaction that is not its own, and see that one's rows. */
   readonly watchTransactions?: TransactionWatch | undefined
 }
+
+/** A table or view whose reads rest on capture. */
+export interface Watched {
+  readonly topic: string
+  readonly name: string
+  readonly schema: string | undefined
+  /** What its triggers log. Absent for a `view` of the schema. */
+  readonly table: CapturedTable | undefined
+  /** The `views` option says which models it reads. */
+  readonly isDeclaredView: boolean
+}
+
+/** Why writes to a table can go unseen. */
+export type Blindness =
+  'absent' | 'no-triggers' | 'not-owned' | 'inherited' | 'foreign' | 'undeclared-view' | 'old-triggers'
+
+/**
+ * `rewritten` is `logged` with another trigger that can alter rows as they are written. The version changes with
+ * anything that may have changed rows and fired no trigger.
+ */
+export type TableState = readonly [status: 'logged' | 'rewritten' | 'view' | Blindness, version: string]
 
 /** The values of a table's logged columns, or `null` where the row did not exist. */
 export type LoggedRow = readonly unknown[] | null
@@ -25,46 +49,33 @@ export type LogEntry = readonly [
   change: readonly [before: LoggedRow, after: LoggedRow, changed?: string] | null,
 ]
 
+/** How far a log has been read, and the state of each watched table at that moment. */
+export interface Cursor {
+  /** Empty before the first poll. */
+  readonly position: string
+  readonly tables?: readonly TableState[] | undefined
+}
+
 /** What one statement saw of the log, so all of it is of one moment. */
-export interface LogPage {
-  /** One for each of capture's triggers that is in force. `rewrites`: another can alter rows as they are written. */
-  readonly triggers: readonly (readonly [table: string, tag: string, rewrites?: boolean, schema?: string])[]
-  /** Where the next poll goes on from. */
-  readonly cursor: string
-  /** The entries are all that happened since the cursor that was given. */
+export interface LogPage extends Cursor {
+  readonly tables: readonly TableState[]
+  /** The entries are all that were logged since the cursor that was given. */
   readonly isContinuous: boolean
   readonly entries: readonly LogEntry[]
 }
 
-export const POSTGRES_POLL = `${PREFIX}.${PREFIX}_poll_v1`
-
-/**
- * A cursor is the last entry's id and its random nonce. A restored or rebuilt log may come to use the id again,
- * but not with that nonce. Ids have no gaps, so a count shows whether any entry is missing.
- * From SQLite 3.54 on, JSON that comes out of a subquery is plain text until `json` is called on it.
- */
-const SQLITE_POLL = `WITH given AS (SELECT ? AS cursor),
-unread AS (SELECT * FROM ${LOG} WHERE id > (SELECT CAST(cursor AS INTEGER) FROM given)),
-crowded AS (SELECT tag FROM unread GROUP BY tag HAVING count(*) > ${MAX_ENTRIES_PER_TABLE})
-SELECT json_object(
-'triggers', json((SELECT json_group_array(json_array(tbl_name, substr(sql, instr(sql, '''${TAG_PREFIX}') + 1, ${TAG_LENGTH})))
-FROM sqlite_master WHERE type = 'trigger' AND name GLOB '${PREFIX}_*')),
-'cursor', coalesce((SELECT id || ':' || nonce FROM ${LOG} ORDER BY id DESC LIMIT 1), ''),
-'isContinuous', EXISTS (SELECT 1 FROM ${LOG} WHERE id = CAST(cursor AS INTEGER) AND id || ':' || nonce = cursor
-AND id + (SELECT count(*) FROM unread) = (SELECT max(id) FROM ${LOG}))) AS line FROM given
-UNION ALL SELECT json_array(tag, json(change)) FROM unread WHERE tag NOT IN crowded
-UNION ALL SELECT json_array(tag, NULL) FROM crowded`
+export type LogReader = (
+  database: Omit<Database, 'id'>,
+  watched: readonly Watched[],
+  cursor: Cursor,
+) => Promise<LogPage>
 
 /** Rounded to a double, a large id would name another tenant. Node 20 gives no source, so there it is unknown. */
 const keepDigits = (_: string, value: unknown, context?: { readonly source: string }): unknown =>
   Number.isInteger(value) && !Number.isSafeInteger(value) ? context?.source : value
 
-export async function readLog(run: RunQuery, provider: string, cursor: string): Promise<LogPage> {
-  // Hyperdrive caches a query unless it names a function that is known to vary.
-  const sql = provider === 'sqlite' ? SQLITE_POLL : `SELECT line FROM ${POSTGRES_POLL}($1, now()) AS line`
-  const lines = ((await run(sql, cursor)) as { line: string }[]).map(
-    ({ line }) => JSON.parse(line, keepDigits) as object,
-  )
-  const head = lines.find((line) => !Array.isArray(line)) as Omit<LogPage, 'entries'>
-  return { ...head, entries: lines.filter((line) => line !== head) as LogEntry[] }
+/** A poll returns lines of JSON: one object, and an array for each entry. */
+export async function linesOf<Head, Line>(rows: PromiseLike<unknown>): Promise<[Head, Line[]]> {
+  const lines = ((await rows) as { line: string }[]).map(({ line }): unknown => JSON.parse(line, keepDigits))
+  return [lines.find((line) => !Array.isArray(line)) as Head, lines.filter(Array.isArray) as Line[]]
 }

@@ -1,6 +1,7 @@
 /**
  * Capture. Invariant: a read uses the cache only after a poll that began less than `maxLagMs` before the read has
- * published its changes, and only through calls or mirrors that are newer than that.
+ * published its changes, and only through calls or mirrors that are newer than that. That poll must have seen every
+ * table of the read.
  *
  * Nothing polls in the background. A read that finds the last poll half that old has the next one made while it goes
  * on, so under steady traffic no read waits.
@@ -8,6 +9,7 @@
 import { withTimeout } from '../../../shards/transport/retry.ts'
 import { sleep } from '../../../shards/util/runtime.ts'
 import type { Authority } from '../../cache/authority.ts'
+import type { Gate, GatedRead } from '../../cache/read/gate.ts'
 import type { Host } from '../../cache/state/host.ts'
 import type { Isolate } from '../../cache/state/isolate.ts'
 import { type Freshness, KnownSources } from './freshness.ts'
@@ -34,7 +36,7 @@ interface Asking {
 }
 
 /** Keeps one client's reads away from the cache until the database's log has been read lately enough. */
-export class CaptureGate {
+export class CaptureGate implements Gate {
   readonly #host: Host
   readonly #isolate: Isolate
   readonly #authority: Dependencies['authority']
@@ -51,18 +53,19 @@ export class CaptureGate {
   }
 
   /** Whether a read that begins now may use the cache at once. */
-  isOpen(tenant: string | undefined): boolean {
-    const [source, known] = this.#sourceFor(tenant)
+  isOpen({ caller, topics }: GatedRead): boolean {
+    const [source, known] = this.#sourceFor(caller.tenant)
     const now = this.#host.runtime.now()
     if (!this.#isFresh(known, now - this.#maxLagMs)) return false
     if (now - known.latest >= this.#maxLagMs / 2) this.#askAhead(source, known)
-    return true
+    return known.sees(topics)
   }
 
   /** Waits for a poll, or makes one. False if the read must bypass. Reads of one tick are answered together. */
-  async opens(tenant: string | undefined, lagMs: number = this.#maxLagMs): Promise<boolean> {
-    const [source, known] = this.#sourceFor(tenant)
+  async opens({ caller, topics }: GatedRead, lagMs: number = this.#maxLagMs): Promise<boolean> {
+    const [source, known] = this.#sourceFor(caller.tenant)
     const readAt = this.#host.runtime.now()
+    if (this.#isFresh(known, readAt - lagMs)) return known.sees(topics)
     if (this.#host.calls.isLow) return false
     // After a failure, reads bypass at once, except those of the client that is trying again. If the failure was a
     // slow one, that client tries in the background and its reads bypass too.
@@ -71,7 +74,7 @@ export class CaptureGate {
       return false
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const isHopeful = await this.#ask(source, known, lagMs)
-      if (this.#isFresh(known, readAt - lagMs)) return true
+      if (this.#isFresh(known, readAt - lagMs)) return known.sees(topics)
       if (!isHopeful) break
     }
     return false
@@ -81,7 +84,7 @@ export class CaptureGate {
   async outwaitsLag(tenant: string | undefined): Promise<boolean> {
     const lagMs = Math.min(this.#maxLagMs, MAX_OUTWAIT_MS)
     await sleep(this.#host.runtime, lagMs + 1)
-    return this.opens(tenant, lagMs)
+    return this.opens({ caller: { tenant }, topics: [] }, lagMs)
   }
 
   /** Waits for this client's polls. One that outlasted `$disconnect()` would open the connection again. */
@@ -124,7 +127,7 @@ export class CaptureGate {
     // A call from a request that has since ended may never settle, so only a recent one is joined.
     if (running && startedAt - running.startedAt < this.#quietMs) return running.done
     known.quietUntil = startedAt + this.#quietMs
-    const done = this.#poller.catchUp(source, lagMs / 2).then((outcome) => {
+    const done = this.#poller.catchUp(source, known, lagMs / 2).then((outcome) => {
       this.#asking.delete(source.name)
       this.#note(known, outcome)
       return outcome.status === 'fresh'
@@ -137,15 +140,17 @@ export class CaptureGate {
   #note(known: Freshness, outcome: PollOutcome): void {
     const now = this.#host.runtime.now()
     known.quietUntil = outcome.status === 'fresh' ? 0 : now + this.#maxLagMs / 2
+    if (outcome.status === 'busy') return
     if (outcome.status === 'fresh') {
-      known.heard({ beganAt: outcome.beganAt, moment: this.#isolate.moment() }, now)
+      known.heard({ beganAt: outcome.beganAt, moment: this.#isolate.moment() }, outcome.unseen, now)
       known.cursorId = outcome.cursorId
+    } else {
+      known.fault = outcome
     }
-    if (outcome.status !== 'failed') return
-    const { message } = outcome.error
-    known.fault = outcome
-    if (known.reported?.message === message && now - known.reported.at < REPORT_AGAIN_MS) return
-    known.reported = { message, at: now }
-    this.#host.report(outcome.error, 'capture')
+    const { error } = outcome
+    if (error && known.reported?.message === error.message && now - known.reported.at < REPORT_AGAIN_MS)
+      return
+    known.reported = error && { message: error.message, at: now }
+    if (error) this.#host.report(error, 'capture')
   }
 }

@@ -1,5 +1,6 @@
 import type { CaptureCall } from '../../../shards/protocol/capture-wire.ts'
 import { digest } from '../../../shards/util/hash.ts'
+import type { ReadRules } from '../../analysis/read/read-plan.ts'
 import type { WriteRules } from '../../analysis/write/write-rules.ts'
 import type { Authority } from '../../cache/authority.ts'
 import type { Host } from '../../cache/state/host.ts'
@@ -20,22 +21,27 @@ function omissionsOf({ provesTenants, fieldTracking, fallback }: WriteRules): st
   return digest(JSON.stringify([provesTenants, [...fieldTracking], fallback === 'allow-incomplete']), 2)
 }
 
+interface CaptureSetup extends Setup {
+  readonly policy: { readonly rules: Pick<ReadRules, 'views'> }
+}
+
 /** `undefined` where capture is off. The database is known only once the cache is put on a client. */
 export function createCapture(
-  setup: Setup,
+  setup: CaptureSetup,
   host: Host,
   authority: Authority,
   database: () => Database,
 ): Capture | undefined {
   const { capture, isolate, schema, transport, writeRules: rules } = setup
   if (!capture || !transport) return undefined
-  const log = changeSourceOf(schema)
+  const log = changeSourceOf(schema, [...setup.policy.rules.views.keys()])
   const poller = new Poller({
     host,
     schema,
     authority,
     transport: transport as unknown as CaptureCall,
     logId: () => `${log.id}.${omissionsOf(rules)}${database().id}`,
+    variant: log.variant,
     readLog: (cursor, claims, tenant) => log.read(database(), cursor, { schema, rules, tenant }, claims),
   })
   return {

@@ -19,9 +19,13 @@ export class Freshness {
   /** Why the last attempt failed, and whether finding out again is likely to be slow. */
   fault: { readonly error: CacheError; readonly isSlow: boolean } | undefined
   reported: { readonly message: string; readonly at: number } | undefined
+  /** This isolate's own last poll outlasted its lease. */
+  isSlowPoller = false
   /** Of the latest cursor heard of. */
   cursorId = ''
   #polls: KnownPoll[] = []
+  /** The topics that none of those polls could see. */
+  #unseen: readonly string[] = []
 
   get latest(): number {
     return this.#polls.at(-1)?.beganAt ?? -Infinity
@@ -32,12 +36,19 @@ export class Freshness {
     return this.#polls.find(({ beganAt }) => beganAt > after && beganAt <= until)
   }
 
-  heard(poll: KnownPoll, nowMs: number): void {
+  sees(topics: readonly string[]): boolean {
+    return !this.#unseen.some((topic) => topics.includes(topic))
+  }
+
+  heard(poll: KnownPoll, unseen: readonly string[], nowMs: number): void {
     this.fault = undefined
-    this.reported = undefined
     // Polls from the future are what a clock leaves when it is set back.
     this.#polls = this.#polls.filter(({ beganAt }) => beganAt <= nowMs).slice(1 - MAX_KNOWN_POLLS)
-    if (poll.beganAt > this.latest) this.#polls.push({ ...poll, beganAt: Math.min(poll.beganAt, nowMs) })
+    if (poll.beganAt <= this.latest) return
+    // The poll that sees a table again evicts its entries, so no earlier poll may vouch for a read of it.
+    if (String(unseen) !== String(this.#unseen)) this.#polls = []
+    this.#unseen = unseen
+    this.#polls.push({ ...poll, beganAt: Math.min(poll.beganAt, nowMs) })
   }
 }
 

@@ -4,10 +4,13 @@ import {
   type CaptureCall,
   type CaptureRpc,
   cursorIdOf,
+  familyOf,
   MAX_CLAIM_LENGTH,
   MAX_FAULT_LENGTH,
+  POLL_LEASE_MS,
   POLL_WAIT_MS,
   type PollReply,
+  SLOW_CALLER,
 } from '../../../shards/protocol/capture-wire.ts'
 import type { ObjectCall } from '../../../shards/transport/namespace-call.ts'
 import { withRepeat, withTimeout } from '../../../shards/transport/retry.ts'
@@ -17,8 +20,10 @@ import { randomId } from '../../../shards/util/runtime.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
 import type { Authority } from '../../cache/authority.ts'
 import type { Host } from '../../cache/state/host.ts'
-import { type Captured, INSTALL_ADVICE } from '../log/change-source.ts'
+import type { Captured } from '../log/change-source.ts'
 import type { Claim } from '../log/own-rows.ts'
+import { INSTALL_ADVICE, type Unseen } from '../log/unseen.ts'
+import type { Freshness } from './freshness.ts'
 
 /** What evictions by captured writes are put down to. */
 const LABEL = 'capture'
@@ -31,8 +36,14 @@ export interface Source {
 }
 
 export type PollOutcome =
-  /** All that was committed before `beganAt`, by this isolate's clock, is published. */
-  | { readonly status: 'fresh'; readonly beganAt: number; readonly cursorId: string }
+  /** All that was committed before `beganAt`, by this isolate's clock, is published, except on the `unseen` topics. */
+  | {
+      readonly status: 'fresh'
+      readonly beganAt: number
+      readonly cursorId: string
+      readonly unseen: readonly string[]
+      readonly error?: CacheError
+    }
   | { readonly status: 'failed'; readonly error: CacheError; readonly isSlow: boolean }
   | { readonly status: 'busy' }
 
@@ -43,6 +54,8 @@ export interface PollerDependencies {
   readonly authority: Pick<Authority, 'begin' | 'hasUndelivered'>
   /** Differs between databases, and between deployments that expect different triggers. They share no cursor. */
   readonly logId: () => string
+  /** Differs between clients that expect the same triggers, and read them differently. */
+  readonly variant: string
   readonly readLog: (
     cursor: string,
     claims: readonly Claim[],
@@ -62,23 +75,32 @@ export class Poller {
 
   /** Where no row names its tenant, nothing shows that two tenants' clients reach the same database. */
   sourceFor(tenant: string | undefined): Source {
-    this.#shared ??= { name: this.#dependencies.logId(), tenant: undefined }
+    const { logId, variant } = this.#dependencies
+    this.#shared ??= { name: `${logId()}+${variant}`, tenant: undefined }
     if (tenant === undefined) return this.#shared
     this.#hasTenantField ??= this.#dependencies.schema.hasTenantField
-    return this.#hasTenantField ? this.#shared : { name: `${this.#shared.name}.${digest(tenant, 3)}`, tenant }
+    return this.#hasTenantField
+      ? this.#shared
+      : { name: `${familyOf(this.#shared.name)}.${digest(tenant, 3)}+${variant}`, tenant }
   }
 
   /** Never rejects. */
-  async catchUp(source: Source, intervalMs: number): Promise<PollOutcome> {
+  async catchUp(source: Source, known: Freshness, intervalMs: number): Promise<PollOutcome> {
     const { runtime, calls } = this.#dependencies.host
     if (calls.isLow) return { status: 'busy' }
     const sentAt = runtime.now()
     try {
-      const reply = await this.#call('poll', { source: source.name, intervalMs, caller: randomId(runtime) })
-      if (reply.status === 'lease') return await this.#poll(source, reply)
-      if (reply.status === 'fresh')
-        return { status: 'fresh', beganAt: sentAt - reply.ageMs, cursorId: reply.cursorId }
-      return reply.status === 'busy' ? reply : failed(reply.fault, false)
+      const caller = (known.isSlowPoller ? SLOW_CALLER : '') + randomId(runtime)
+      const reply = await this.#call('poll', { source: source.name, intervalMs, caller })
+      if (reply.status === 'lease') return await this.#poll(source, known, reply)
+      if (reply.status === 'busy') return reply
+      if (reply.status === 'fresh') return fresh(sentAt - reply.ageMs, reply.cursorId)
+      const { ageMs, cursorId = '' } = reply
+      const fault = openFault(reply.fault)
+      // A coordinator of version 0.2 does not say when such a poll began, so every read bypasses.
+      return fault.topics.length > 0 && ageMs !== undefined
+        ? fresh(sentAt - ageMs, cursorId, fault)
+        : failed(fault.message, false)
     } catch (cause) {
       const advice = 'If it runs prisma-boost 0.1, deploy it again with this version.'
       return failed(
@@ -99,11 +121,12 @@ export class Poller {
 
   async #poll(
     source: Source,
+    known: Freshness,
     { lease, cursor: from, claims }: Extract<PollReply, { status: 'lease' }>,
   ): Promise<PollOutcome> {
     const { host, readLog } = this.#dependencies
     const beganAt = host.runtime.now()
-    let outcome: PollOutcome | undefined
+    let outcome: Exclude<PollOutcome, { status: 'busy' }>
     let cursor = from
     try {
       const reading = readLog(
@@ -112,23 +135,26 @@ export class Poller {
         source.tenant,
       )
       const captured = await withTimeout(host.runtime, reading, host.settings.timeoutMs, 'the database')
-      if (await this.#publish(source, captured)) cursor = captured.cursor
-      else outcome = failed('captured changes could not be delivered, so reads go to the database.', true)
-    } catch (cause) {
-      const code = cause instanceof CacheError && cause.code
-      const problem = "capture's log could not be read, so reads go to the database."
-      outcome = failed(`${problem} It may not be installed. ${INSTALL_ADVICE}`, code === 'TIMEOUT', cause)
-      if (code === 'CAPTURE_UNAVAILABLE') {
-        outcome = { status: 'failed', error: cause as CacheError, isSlow: false }
-        // Writes are going unlogged, so the log will never tell all that happened since the cursor.
-        cursor = ''
+      if (await this.#publish(source, captured)) {
+        cursor = captured.cursor
+        outcome = fresh(beganAt, cursorIdOf(cursor), captured.unseen)
+      } else {
+        outcome = failed('captured changes could not be delivered, so reads go to the database.', true)
       }
+    } catch (cause) {
+      const problem = "capture's log could not be read, so reads go to the database."
+      const isSlow = cause instanceof CacheError && cause.code === 'TIMEOUT'
+      outcome = failed(`${problem} It may not be installed. ${INSTALL_ADVICE}`, isSlow, cause)
     }
-    const fault = outcome?.status === 'failed' && { fault: faultOf(outcome.error) }
-    const told = this.#call('polled', { source: source.name, lease, cursor, ...fault })
+    const fault = outcome.error && {
+      fault: faultOf(outcome.error, outcome.status === 'fresh' ? outcome.unseen : []),
+    }
+    const told = this.#call('polled', { source: source.name, lease, cursor, ...fault }).then(() => {
+      known.isSlowPoller = host.runtime.now() - beganAt > POLL_LEASE_MS
+    })
     host.defer(told, 'coordinator')
     if (!host.canDefer) await Promise.allSettled([told])
-    return outcome ?? { status: 'fresh', beganAt, cursorId: cursorIdOf(cursor) }
+    return outcome
   }
 
   /** The writes have committed, so there is nothing to hold. False if some shard may not have heard. */
@@ -147,7 +173,11 @@ export class Poller {
   ): Promise<Awaited<ReturnType<CaptureRpc[Name]>>> {
     const { host, transport } = this.#dependencies
     const { namespace, timeoutMs } = host.settings
-    const address: Address = { namespace, space: CAPTURE_SPACE, shard: hash32(request.source) % MAX_SHARDS }
+    const address: Address = {
+      namespace,
+      space: CAPTURE_SPACE,
+      shard: hash32(familyOf(request.source)) % MAX_SHARDS,
+    }
     return withRepeat(host.runtime, (isRepeat) => {
       host.calls.spend()
       host.charge('objectRequest', 1)
@@ -159,10 +189,27 @@ export class Poller {
   }
 }
 
-function failed(message: string, isSlow: boolean, cause?: unknown): PollOutcome {
+function fresh(beganAt: number, cursorId: string, unseen?: Unseen): PollOutcome & { status: 'fresh' } {
+  const error = unseen && { error: new CacheError('CAPTURE_UNAVAILABLE', unseen.message) }
+  return { status: 'fresh', beganAt, cursorId, unseen: unseen?.topics ?? [], ...error }
+}
+
+function failed(message: string, isSlow: boolean, cause?: unknown): PollOutcome & { status: 'failed' } {
   const error = new CacheError('CAPTURE_UNAVAILABLE', message, cause === undefined ? undefined : { cause })
   return { status: 'failed', error, isSlow }
 }
 
-const faultOf = ({ message }: CacheError): string =>
-  message.replace('prisma-boost: ', '').slice(0, MAX_FAULT_LENGTH)
+/**
+ * A poll that could not see some topics reports a fault, so that whoever knows no better takes it for a failed one.
+ * The text begins with a line that lists them. If they are too many for that, it stands for a failure.
+ */
+function faultOf({ message }: CacheError, unseen: readonly string[]): string {
+  const list = unseen.length > 0 ? `${JSON.stringify(unseen)}\n` : ''
+  const text = message.replace('prisma-boost: ', '')
+  return (list.length > MAX_FAULT_LENGTH / 2 ? text : list + text).slice(0, MAX_FAULT_LENGTH)
+}
+
+function openFault(fault: string): Unseen {
+  const [, list = '[]', message = ''] = /^(?:(\[[^\n]*\])\n)?(.*)$/s.exec(fault) ?? []
+  return { topics: JSON.parse(list) as string[], message }
+}

@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import { dirname, relative } from 'node:path'
 import { LOG_MODEL, withoutLogModel } from '../../capture/install/sqlite.ts'
 import { installStatements, removeStatements } from '../../capture/install/statements.ts'
-import { assertOffered } from '../../capture/tables.ts'
+import { assertOffered, capturedTables } from '../../capture/tables.ts'
 import type { Command, Input } from '../command.ts'
 import { FileProblem } from '../finding.ts'
 import { DATABASE_FLAG } from '../prisma-database.ts'
@@ -12,6 +12,7 @@ import { CONFIG_FLAG } from '../wrangler-file.ts'
 import { captureSchemaOf, declaresLog } from './capture-schema.ts'
 import { readHistory } from './history.ts'
 import { findMigrationFolder, MIGRATIONS_FLAG, nextMigrationPath } from './migration-folder.ts'
+import { describeUncapturable, uncapturableAmong } from './uncapturable.ts'
 
 /** These become SQL comments. They have no quotes or semicolons, which a script's splitter could trip over. */
 const D1_WARNING = [
@@ -41,8 +42,15 @@ export const capture: Command = {
     const isRemoving = input.has('remove')
     const folder = findMigrationFolder(input, schema, described.provider)
     const history = readHistory(folder)
-    const statements = (isRemoving ? removeStatements : installStatements)(described, history.triggers)
-    const warning = isSqlite && !isRemoving ? D1_WARNING : []
+    const unseen = isRemoving
+      ? []
+      : uncapturableAmong(capturedTables(described), history.all, described.provider)
+    // PostgreSQL's script looks for itself.
+    const skipped = isSqlite ? unseen.map(({ table }) => table.name) : []
+    const statements = isRemoving
+      ? removeStatements(described, history.triggers)
+      : installStatements(described, history.triggers, skipped)
+    const warning = [...unseen.map(describeUncapturable), ...(isSqlite && !isRemoving ? D1_WARNING : [])]
     const notes = isRemoving
       ? ['Removes the change capture of prisma-boost.']
       : ['Change capture for prisma-boost.', RUN_AGAIN]
@@ -68,11 +76,12 @@ export const capture: Command = {
     }
     const apply =
       folder.layout === 'wrangler' ? 'wrangler d1 migrations apply <database>' : 'prisma migrate dev'
+    const again = `${folder.layout === 'wrangler' ? 'wrangler d1 execute <database>' : 'prisma db execute'} --file ${shown(input, history.installed?.path ?? '')}`
     const option = isRemoving ? 'Take `capture` out of the options first.' : 'Then set `capture: true`.'
     const lines = [
       path
         ? `Wrote ${shown(input, path)}. Apply it with "${apply}". ${option}`
-        : 'The last migration is up to date.',
+        : `The last migration is up to date. If the database has lost triggers since, run its SQL again: ${again}`,
       ...(edited
         ? [
             `${isRemoving ? 'Removed the model PrismaBoostLog from' : 'Added the ignored model PrismaBoostLog to'} ${shown(input, edited)}.`,

@@ -23,6 +23,9 @@ export function openDatabase(client: object): Database {
   return {
     id: databaseOf(client),
     schema: (engine.config.adapter as { options?: { schema?: string } } | undefined)?.options?.schema,
+    isD1: (engine.config.adapter as { adapterName?: string } | undefined)?.adapterName?.includes(
+      'adapter-d1',
+    ),
     run,
     watchTransactions: isShared || opensLibSqlFile(client) ? watchTransactions(engine, watching) : undefined,
   }

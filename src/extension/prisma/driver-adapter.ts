@@ -74,8 +74,8 @@ const sqliteGuarantees = (client: AdaptedClient): Guarantees | undefined =>
 export const opensLibSqlFile = ({ _engineConfig }: AdaptedClient): boolean =>
   Boolean(_engineConfig?.adapter && libSqlUrlOf(_engineConfig.adapter)?.startsWith('file:'))
 
-/** Hyperdrive makes up a host and credentials for each isolate. */
-const isHyperdrive = (host = ''): boolean => host.endsWith('.hyperdrive.local')
+/** Hyperdrive makes up a host, an `ip` in a reserved range, and credentials for each isolate. */
+const isHyperdrive = (host = ''): boolean => /\.hyperdrive\.local$|^2(?:4\d|5[0-5])(?:\.\d+){3}$/.test(host)
 
 /** Without secrets, which rotate while the database stays the same. */
 function placeOf(address: string): unknown {

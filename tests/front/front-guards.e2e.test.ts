@@ -91,6 +91,8 @@ const report = {
   budgetUsd: 5,
   costs: [['kv', 1]],
   evictions: [],
+  queries: [['Post.count()', 3, 2, 1, 5, [['cold', '', 1]], [['Post.update', 'Post', 'title', 1]]]],
+  latest: [[1, 'Post.count()', 'Post.update', 'Post', 'title']],
 }
 
 /** In an admin call, where a number is a tenant id too. */
@@ -225,7 +227,7 @@ describe('malformed input', () => {
     })
     // A report's unknown fields are dropped, and a budget may be of any size.
     expect(accepted.map((variant) => JSON.stringify(variant).slice(0, 300))).toHaveLength(
-      name === 'report' ? 2 : 0,
+      name === 'report' && role === 'client' ? 2 : 0,
     )
   })
 

@@ -3,6 +3,8 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { WebSocket } from 'ws'
 import * as config from '../../prisma/blog-pg/generated/cacheConfig.ts'
 import { PrismaClient } from '../../prisma/blog-pg/node/generated/client.ts'
+import { DEFAULT_SPACE } from '../../shards/protocol/address.ts'
+import { createFrontCall } from '../../src/client/front-call.ts'
 import { createFrontClient } from '../../src/client/index.ts'
 import { createCacheExtension } from '../../src/index.ts'
 import { createDatabase } from '../support/migrate-postgres.ts'
@@ -90,6 +92,34 @@ async function writeOutsidePrisma() {
 }
 
 describe('a Node server through the front', () => {
+  it('in request mode is served another's page, and may send every hint', async () => {
+    const namespace = crypto.randomUUID()
+    const page = async (url: string) => {
+      const options = { config, namespace, maxStalenessMs: 60_000, operationTimeout: 30_000 }
+      const coordinator = { url, token: CLIENT_TOKEN }
+      const prisma = plain.$extends(createCacheExtension({ ...options, coordinator, consistency: 'request' }))
+      await prisma.user.count()
+      await prisma.post.count()
+      await prisma.tag.count()
+      await prisma.$cleanup()
+      return prisma.$cacheStats()
+    }
+    await page(workers.urls.front.href)
+    // Under another spelling of the address, it is another isolate.
+    expect(await page(workers.urls.front.origin)).toMatchObject({ hits: 3 })
+    const lead = ['reader', 'first'] as const
+    const hints = {
+      fills: [{ key: 'filled' }],
+      renew: ['slow'],
+      ahead: [{ key: 'second', home: '' }],
+      trails: [{ lead, keys: ['third'] }],
+      follow: [lead],
+    }
+    const call = createFrontCall({ url: workers.urls.front.href, token: CLIENT_TOKEN })
+    const { hinted } = await call({ namespace, space: DEFAULT_SPACE, shard: 0 }, 'read', { layout: 0, lookups: [], caller: '', hints })
+    expect(hinted).toEqual({ ahead: [{ status: 'lease' }], followers: [[{ key: 'third', status: 'lease' }]] })
+  })
+
   it.each([undefined, 'tenant-a'])(
     "and a Worker see each other's writes at once, as tenant %s",
     async (tenantId) => {

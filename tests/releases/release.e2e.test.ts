@@ -13,8 +13,11 @@ import * as codec from '../../src/cache/state/codec.ts'
 import * as entries from '../../src/cache/state/entry.ts'
 import { runCli } from '../../src/cli/main.ts'
 import { createFrontCall } from '../../src/client/front-call.ts'
+import { assemble } from '../../src/extension/planning/assemble.ts'
+import { resolveSetup } from '../../src/extension/resolve-setup.ts'
 import { formatFor, markMemoryOnly } from '../../src/generator/exclusions.ts'
 import { Random } from '../differential/random.ts'
+import { CONFIGS, SHAPE } from '../simulation/schema.ts'
 import { ROOT } from '../support/bundle.ts'
 import { migrationsOf } from '../support/migrations.ts'
 import { checkOutRelease, RELEASES } from '../support/release.ts'
@@ -144,6 +147,41 @@ describe.each(RELEASES)('release $version', ({ version, commit, fixtures, codecF
     expect([await delivery.hold(updates), delivery.lifeMs]).toEqual([[], isFirst ? HOLD_MS : options.lifeMs])
     expect(await holdsOf('c')).toHaveLength(1)
     expect([await delivery.publish(updates), await holdsOf('c')]).toEqual([[], []])
+  })
+
+  test('its front, which refuses hints, serves a page in request mode', async () => {
+    const token = 'client-0123456789'
+    const entry = relative(ROOT, join(release.root, 'coordinator/worker.ts'))
+    const workers = await startWorkers({ front: { entry, options: { bindings: { CLIENT_TOKEN: token } } } })
+    onTestFinished(() => workers.stop())
+    const page = async (url: string) => {
+      const events = []
+      const setup = resolveSetup({
+        config: CONFIGS.none,
+        coordinator: { url, token },
+        consistency: 'request',
+        maxStalenessMs: 60_000,
+        operationTimeout: 30_000,
+        onRead: ({ outcome }) => events.push(outcome),
+        onError: (error) => events.push(error),
+      })
+      const { cache, reads } = assemble(setup)
+      for (const id of [1, 2, 3]) {
+        const [args, operation] = [{ where: { id } }, 'findFirst']
+        const call = { model: 'Note', operation, context: {}, runner: { args, run: async () => ({ id }) } }
+        await reads.read(
+          call,
+          { model: setup.schema.model('Note'), operation, args, shape: SHAPE },
+          {},
+          String,
+        )
+      }
+      await cache.cleanup()
+      return events
+    }
+    expect(await page(workers.urls.front.href)).toEqual(['miss', 'miss', 'miss'])
+    // Under another spelling of the address, it is another isolate.
+    expect(await page(workers.urls.front.origin)).toEqual(['hit', 'hit', 'hit'])
   })
 
   test('it refuses a config with `memoryOnly`, whose secrets it would store', async () => {

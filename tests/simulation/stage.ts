@@ -21,6 +21,7 @@ export function stage(tenancy: Tenancy = 'none', { hasRelays = true } = {}) {
   const objects = new Map<string, ShardObject>()
   const schema = schemaOf(CONFIGS[tenancy])
   const row = { id: 1, rev: 0 }
+  const database = { queryMs: 0, queries: 0 }
 
   /** The names of the objects that relays cannot reach, and the most calls that a relay has made for one request. */
   const relays = { unreachable: new Set<string>(), mostCalls: 0 }
@@ -84,10 +85,12 @@ export function stage(tenancy: Tenancy = 'none', { hasRelays = true } = {}) {
         read: (cached: false | object = {}, model = 'Note') =>
           reads
             .read(
-              ...send(model, 'findUnique', { where: { id: 1, ...own } }, async () => ({
-                ...row,
-                tenantId: context.tenant ?? 'acme',
-              })),
+              ...send(model, 'findUnique', { where: { id: 1, ...own } }, async () => {
+                const found = { ...row, tenantId: context.tenant ?? 'acme' }
+                database.queries++
+                if (database.queryMs > 0) await process.sleep(database.queryMs)
+                return found
+              }),
               cached,
               String,
             )
@@ -111,6 +114,7 @@ export function stage(tenancy: Tenancy = 'none', { hasRelays = true } = {}) {
   const root = objectAt({ namespace: '', space: DEFAULT_SPACE, shard: 0 })
   return {
     clock,
+    database,
     isolate,
     topology,
     root,

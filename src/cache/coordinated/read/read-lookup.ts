@@ -55,6 +55,8 @@ export class ReadLookup {
   #cause: Cause | undefined
   #leasedAt: ShardRef | undefined
   #waits = 0
+  /** A read waits once for a lease that shows no sign of life, and then runs its own query. */
+  #mayWait = true
   #rounds = 0
 
   constructor({ host, isolate, session, fills }: Dependencies, { read, entry }: Candidate) {
@@ -110,7 +112,12 @@ export class ReadLookup {
     if (verdict.bytes) return this.#adopt(verdict.bytes, answers)
     // No shard is given a memory-only value, so the fill that such a read has waited for is in this isolate.
     if (this.read.isMemoryOnly && this.#waits > 0 && this.takeRemembered()) return 'again'
-    if (verdict.status === 'wait' && this.#waits <= (verdict.isRenewed ? MAX_LEASE_RENEWALS : 0)) {
+    if (
+      verdict.status === 'wait' &&
+      (this.#mayWait || verdict.isRenewed) &&
+      this.#waits <= MAX_LEASE_RENEWALS
+    ) {
+      this.#mayWait = verdict.isRenewed === true
       this.#waits++
       return 'wait'
     }

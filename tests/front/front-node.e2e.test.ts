@@ -92,7 +92,7 @@ async function writeOutsidePrisma() {
 }
 
 describe('a Node server through the front', () => {
-  it('in request mode is served another's page, and may send every hint', async () => {
+  it("in request mode is served another's page, and may send every hint", async () => {
     const namespace = crypto.randomUUID()
     const page = async (url: string) => {
       const options = { config, namespace, maxStalenessMs: 60_000, operationTimeout: 30_000 }
@@ -116,7 +116,12 @@ describe('a Node server through the front', () => {
       follow: [lead],
     }
     const call = createFrontCall({ url: workers.urls.front.href, token: CLIENT_TOKEN })
-    const { hinted } = await call({ namespace, space: DEFAULT_SPACE, shard: 0 }, 'read', { layout: 0, lookups: [], caller: '', hints })
+    const { hinted } = await call({ namespace, space: DEFAULT_SPACE, shard: 0 }, 'read', {
+      layout: 0,
+      lookups: [],
+      caller: '',
+      hints,
+    })
     expect(hinted).toEqual({ ahead: [{ status: 'lease' }], followers: [[{ key: 'third', status: 'lease' }]] })
   })
 

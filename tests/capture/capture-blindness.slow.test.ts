@@ -2,7 +2,10 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { CAPTURE_SPACE } from '../../shards/protocol/capture-wire.ts'
+import { systemRuntime } from '../../shards/util/runtime.ts'
 import { installStatements, removeStatements } from '../../src/capture/install/statements.ts'
+import { MemoryStore } from '../simulation/memory-store.ts'
 import { createDatabase, runSql } from '../support/migrate-postgres.ts'
 import { localCoordinator } from '../support/node-cache.ts'
 import { type Postgres, startPostgres } from '../support/postgres.ts'
@@ -74,6 +77,20 @@ test('every isolate knows which table is unseen, and writes to it evict nothing 
   expect(other.messages()).toEqual(poller.messages())
   await poller.cached.tag.create({ data: { id: 2, name: 'b' } })
   expect(await poller.outcomes()).toBe('hit hit bypass')
+})
+
+test("with 0.2's coordinator, an isolate that hears of an unseen table bypasses every read", async () => {
+  const release = checkOutRelease('233abd3')
+  onTestFinished(release.remove)
+  const { PollLeases } = await import(join(release.root, 'coordinator/poll-leases.ts'))
+  const leases = new PollLeases(new MemoryStore(), systemRuntime)
+  const { namespace } = localCoordinator()
+  const get = (id: string) => (id.includes(CAPTURE_SPACE) ? leases : namespace.get(id))
+  const url = await createBlog(postgres, INSTALL, 'ALTER TABLE "Tag" DISABLE TRIGGER USER')
+  const isolate = (maxLagMs: number) =>
+    openApp(url, { coordinator: { namespace: { ...namespace, get } }, capture: { maxLagMs } })
+  expect(await isolate(20).outcomes()).toBe('miss miss bypass')
+  expect(await isolate(600_000).outcomes()).toBe('bypass bypass bypass')
 })
 
 test.each([
@@ -218,6 +235,16 @@ test("one schema of a database upgrades while another keeps 0.2's triggers", asy
   const other = `CREATE SCHEMA other; SET search_path = other; ${TABLES}; ${INSTALL}`
   const url = await createBlog(postgres, INSTALL_0_2, other)
   const app = await warmApp(url)
+  await runSql(url, retitle('new'))
+  expect(await app.outcomes()).toBe('miss hit hit')
+})
+
+test("another schema's old triggers do not pass for those that `public` has upgraded", async () => {
+  const other = `CREATE SCHEMA other; SET search_path = other; ${TABLES}; ${INSTALL_0_2}`
+  const url = await createBlog(postgres, INSTALL_0_2, other)
+  const app = await warmApp(url)
+  await runSql(url, INSTALL)
+  await app.outcomes()
   await runSql(url, retitle('new'))
   expect(await app.outcomes()).toBe('miss hit hit')
 })

@@ -3,7 +3,7 @@
  * tables whose triggers must change. The whole exchange of triggers is one statement, and so one transaction.
  */
 import { LOG_TABLE, POLL_V1, ROUTINE_PREFIX, TRIGGER_V1 } from '../../postgres-names.ts'
-import { type CapturedTable, LOG, PREFIX } from '../../tables.ts'
+import { type CapturedTable, LOG, PREFIX, TAG_LENGTH } from '../../tables.ts'
 import { literal } from '../sql.ts'
 import { AS_OWNER, CREATE_LOG_STATEMENTS, ENTRY_IDS, SHOULD_BE_LOGGED } from './log.ts'
 import { COVERAGE, CREATE_POLL_STATEMENTS } from './poll.ts'
@@ -66,12 +66,21 @@ const DROP_LOSING = `FOR item IN SELECT * FROM (${TRIGGERS}) AS t WHERE tgrelid 
   END LOOP;`
 
 /** Another schema of the database may still use it. With its poll gone, a client of that version bypasses. */
-const DROP_VERSION_1 = `IF to_regproc('${POLL_V1}') IS NOT NULL AND NOT EXISTS (
+const DROP_VERSION_1 = `IF to_regproc('${PREFIX}.${PREFIX}_append_wide') IS NOT NULL AND NOT EXISTS (
     SELECT FROM pg_trigger WHERE tgname = '${TRIGGER_V1}' AND tgrelid IS DISTINCT FROM to_regclass('${PREFIX}.${LOG}')
   ) THEN
     DROP TABLE IF EXISTS ${PREFIX}.${LOG};
     DROP SEQUENCE IF EXISTS ${PREFIX}.${PREFIX}_slots;
     DROP FUNCTION IF EXISTS ${POLL_V1}, ${PREFIX}.${PREFIX}_append_wide, ${PREFIX}.${PREFIX}_cleared;
+  END IF;`
+
+/** A client that names no schema would take another schema's version 1 triggers for those that `public` has lost. */
+const HIDE_VERSION_1 = `IF to_regproc('${POLL_V1}') IS NOT NULL AND to_regnamespace('public') = ANY (namespaces) AND EXISTS (
+    SELECT FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
+    WHERE t.tgname = '${TRIGGER_V1}' AND right(p.proname, ${TAG_LENGTH}) = ANY (tags)
+      AND (SELECT relnamespace FROM pg_class WHERE oid = t.tgrelid) <> ALL (namespaces)
+  ) THEN
+    DROP FUNCTION ${POLL_V1};
   END IF;`
 
 export function installOnPostgres(tables: readonly CapturedTable[]): string[] {
@@ -137,6 +146,7 @@ BEGIN
   END IF;
   ${DROP_LOSING}
   ${DROP_VERSION_1}
+  ${HIDE_VERSION_1}
   FOR place IN 1..${tables.length} LOOP
     CONTINUE WHEN added[place] IS NULL;
     SELECT relnamespace::regnamespace AS schema, '${ROUTINE_PREFIX}' || tags[place] AS name,

@@ -1,4 +1,5 @@
 const SAMPLES = 16
+const LATEST = 3
 
 /** The mean of the faster half of the latest durations, so that a cold start or a stall does not count. */
 export class Latency {
@@ -15,6 +16,11 @@ export class Latency {
       this.#typicalMs = faster.reduce((sum, ms) => sum + ms, 0) / (faster.length || 1)
     }
     return this.#typicalMs
+  }
+
+  /** The least of the latest few. */
+  get floorMs(): number {
+    return this.count === 0 ? 0 : Math.min(...this.#samples.slice(-LATEST))
   }
 
   add(durationMs: number): void {

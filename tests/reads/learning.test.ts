@@ -52,6 +52,15 @@ test.each([
   },
 )
 
+test('a shape that has not run for long learns from the others that the database has slowed', () => {
+  const all = new Latency()
+  const [old, other] = [new Timing(all), new Timing(all)]
+  for (let count = 0; count < 16; count++) old.queried(1)
+  expect(old.isWaitingSlower(40, true, false)).toBe(true)
+  for (let count = 0; count < 3; count++) other.queried(40)
+  expect(old.isWaitingSlower(40, true, false)).toBe(false)
+})
+
 const [a, b, c] = [1, 2, 3].map((id) => ({ id, views: 5 }))
 const byViews = { orderBy: { views: 'asc' } }
 

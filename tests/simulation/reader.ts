@@ -39,8 +39,17 @@ export async function readOnce(
   return isHit
 }
 
-/** Makes one read, and puts its answer before the checker. Returns whether it was a hit. */
-export async function read(world: World, visit: Visit, query: Query, consistency: Read['consistency']) {
+/**
+ * Makes one read, and puts its answer before the checker. Returns whether it was a hit. With `beforeQuery` it is sure
+ * to miss, and its query waits for that.
+ */
+export async function read(
+  world: World,
+  visit: Visit,
+  query: Query,
+  consistency: Read['consistency'],
+  beforeQuery?: () => Promise<unknown>,
+) {
   const { clock, checker, counts } = world
   const { client, caller, session } = visit
   const { server, process } = client
@@ -66,7 +75,8 @@ export async function read(world: World, visit: Visit, query: Query, consistency
   client.onRead.set(name, (event) => {
     source = event
   })
-  const run = (widened: unknown) => {
+  const run = async (widened: unknown) => {
+    if (beforeQuery) await beforeQuery()
     if (world.strikes('dying workers', 0.015)) clock.after(world.random.next() * 20, () => world.kill(client))
     return runQuery(world, process, { ...query, args: widened as Args }, { ...caller, deployment })
   }
@@ -84,7 +94,9 @@ export async function read(world: World, visit: Visit, query: Query, consistency
         args: { ...args },
         shape: SHAPE,
       },
-      world.random.chance(0.06) && !world.isCalm ? false : { scope, consistency },
+      world.random.chance(0.06) && !world.isCalm
+        ? false
+        : { scope, consistency, ...(beforeQuery && { tags: [name] }) },
       String,
     )
   } catch (error) {

@@ -1,10 +1,11 @@
-import type { Accepted, Fill, Hold, Method, Position } from '../../shards/protocol/wire.ts'
+import type { Accepted, Fill, Hints, Hold, Method, Position } from '../../shards/protocol/wire.ts'
 import { CoordinatedAuthority } from '../../src/cache/coordinated/coordinated-authority.ts'
 import type { PrivateContext } from '../../src/cache/state/context.ts'
 
 interface Request {
   readonly hold?: Hold
   readonly fills?: readonly Fill[]
+  readonly hints?: Hints
 }
 
 type Reply = Partial<Accepted> & { readonly tenants?: readonly string[] }
@@ -38,6 +39,8 @@ export const SABOTAGES = {
           key,
           value: value && { ...value, at: heads.get(object) },
         })
+        const { hints } = request
+        if (hints?.fills) return { ...request, hints: { ...hints, fills: hints.fills.map(restamped) } }
         return request.fills && { ...request, fills: request.fills.map(restamped) }
       },
     }

@@ -1,7 +1,7 @@
 import { DEFAULT_SPACE } from '../../shards/protocol/address.ts'
 import type { PrivateContext } from '../../src/cache/state/context.ts'
 import type { Caller, Read, SessionRecord, Write } from './history.ts'
-import { read } from './reader.ts'
+import { passerBy, read } from './reader.ts'
 import { JOB_CALL_LIMIT } from './scenario.ts'
 import type { Client, Server } from './server.ts'
 import type { Query } from './workload.ts'
@@ -119,8 +119,9 @@ export class Visitor {
         mayDiffer ? random.pick(['strong', 'request'] as const) : this.#consistency,
       )
     }
+    if (this.#kind === 'request' && random.chance(0.25)) await this.#beOvertaken(visit)
     // The same reads in the same order, which isolates and shards learn, and then ask about ahead.
-    if (!this.#runsJobs && random.chance(this.#kind === 'request' ? 0.6 : 0.1))
+    if (!this.#runsJobs && random.chance(this.#kind === 'request' ? 0.4 : 0.05))
       for (const query of workload.page(visit.caller.tenant)) await readOne(query)
     for (let steps = random.int(1, this.#runsJobs ? 30 : 4); steps > 0; steps--) {
       if (random.chance(this.#runsJobs ? 0.8 : scenario.writeShare)) {
@@ -131,6 +132,24 @@ export class Visitor {
       // The app does other things, at times for longer than a watermark is set ahead.
       if (random.chance(0.2)) await visit.client.process.sleep(random.next() ** 4 * 8000)
     }
+  }
+
+  /** Another's write comes between a miss's lookup and its query. The entry from before must not be served after it. */
+  async #beOvertaken(visit: Visit): Promise<void> {
+    const world = this.#world
+    const statement = world.workload.write(visit.caller.tenant)
+    const { query, tenant } = world.workload.readOf(statement)
+    let writing: Promise<void> | undefined
+    const overtake = () => {
+      if (!writing) {
+        const other = passerBy(world, world.random.pick(world.servers), tenant)
+        writing = new Writer(world, other, statement).run().then(other.client.respond)
+      }
+      return visit.client.process.awaits(Promise.race([writing, world.clock.sleep(100)]))
+    }
+    await read(world, visit, query, 'request')
+    await read(world, visit, query, 'request', overtake)
+    await read(world, visit, query, 'request')
   }
 
   #carriedBookmark(): string | null {

@@ -25,7 +25,8 @@ export class Timing {
 
   /** `undefined` until the isolate has timed the database. It runs no query just to find out. */
   get queryMs(): number | undefined {
-    if (this.#queries.count > 0) return this.#queries.typicalMs
+    // A shape that always hits has only old timings. If all the latest queries were slower, so is the database.
+    if (this.#queries.count > 0) return Math.max(this.#queries.typicalMs, this.#ofAllShapes.floorMs)
     return this.#ofAllShapes.count >= MIN_QUERIES ? this.#ofAllShapes.typicalMs : undefined
   }
 

@@ -119,7 +119,7 @@ async function writesOnPostgres(bench: Bench): Promise<Part> {
   for (const [rows, rounds] of [
     [1, bench.size(3000, 20)],
     [100, bench.size(300, 5)],
-    [POSTS, bench.size(20, 2)],
+    [POSTS, bench.size(15, 2)],
   ] as const) {
     const arm = (client: pg.Client, name: string): Arm => ({
       name: `${name}, ${rows} rows`,
@@ -249,11 +249,11 @@ async function polls(bench: Bench): Promise<Part[]> {
       ]),
     },
     targets: [
-      // The first poll begins the span, so it is not counted in it. One that is slow is overtaken by another.
+      // The first poll begins the span, so it is not counted in it.
       atMost(
         'Polls in `maxLagMs` / 2',
         Math.max(...runs.map((run) => ((run.polls - 1) * POLL_INTERVAL_MS) / run.elapsedMs)),
-        2,
+        1,
       ),
       atMost('Polls when idle', Math.max(...runs.map((run) => run.idlePolls)), 0),
     ],

@@ -25,6 +25,7 @@ export function routineBody({ tag, columns, logged }: CapturedTable): string {
     `ARRAY[${[...values(before), ...values(after), changedColumns(before, after, columns)].join(', ')}]`
   const rowsOf = (table: string): string =>
     `(SELECT row_number() OVER () AS "#", * FROM ${table} LIMIT ${MAX_ROWS + 1})`
+  // Most updates are of one row, whose sides need no pairing. Others are paired by place, and stay wide if that fails.
   // A full join is never a nested loop, which a plan that was made for one row would choose and keep.
   return `
 DECLARE
@@ -39,8 +40,12 @@ BEGIN
   BEGIN
     IF counted IS NULL THEN
       IF TG_OP = 'UPDATE' THEN
-        changed := ARRAY(SELECT ${bothSides('o', 'n')}
-          FROM ${rowsOf('old_rows')} AS o FULL JOIN ${rowsOf('new_rows')} AS n USING ("#"));
+        changed := ARRAY(SELECT ${bothSides('o', 'n')} FROM old_rows AS o, new_rows AS n LIMIT 2);
+        IF array_length(changed, 1) > 1 THEN
+          changed := NULL;
+          changed := ARRAY(SELECT ${bothSides('o', 'n')}
+            FROM ${rowsOf('old_rows')} AS o FULL JOIN ${rowsOf('new_rows')} AS n USING ("#"));
+        END IF;
       ELSE
         changed := ARRAY(SELECT ${oneSide('r')} FROM written_rows AS r LIMIT ${MAX_ROWS + 1});
       END IF;

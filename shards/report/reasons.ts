@@ -64,7 +64,7 @@ const MISSES = {
     fix: () => '`select` fewer fields, and leave out counters and `updatedAt`.',
   },
   expired: {
-    why: () => 'Its entry was older than its TTL.',
+    why: () => "Its entry was older than its TTL, or a date in its filter had passed a row's.",
     fix: () => 'Raise `defaultTTL`, or the `ttl` of this query. Writes evict it either way.',
   },
   forgotten: { why: () => 'Its entry was older than the changes that the coordinator remembers.' },

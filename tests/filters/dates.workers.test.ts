@@ -196,3 +196,21 @@ test.each(['2030-01-02 20:00:00', '2030-01-02T15:00:00-05:00', '2030-01-01T12:00
     }
   },
 )
+
+test("a Timestamptz is passed when PostgreSQL says so, also in the hour that the server's clock skips", async () => {
+  const { plain, database, request } = await openCache('lab-pg')
+  const [{ name }] = await plain.$queryRaw`SELECT current_database()::text AS name`
+  await plain.$executeRawUnsafe(`ALTER DATABASE "${name}" SET timezone = 'America/New_York'`)
+  const [oracle, { cached, outcome }] = [database.connect().plain, request()]
+  const onTheClock = (time) => new Date(`2030-03-10T${time}:00Z`)
+  await oracle.account.create({ data: { handle: 'a', seenAt: onTheClock('03:10') } })
+  const counts = []
+  const outcomes = []
+  for (const time of ['01:50', '01:55', '02:05', '02:09', '02:12', '02:50', '03:01', '03:09', '03:10']) {
+    const count = (db) => db.account.count({ where: { seenAt: { lte: onTheClock(time) } } })
+    counts.push(await count(oracle))
+    outcomes.push(await outcome(async () => expect(await count(cached), time).toBe(counts.at(-1))))
+  }
+  expect(counts).toEqual([0, 0, 0, 0, 1, 1, 0, 0, 1])
+  expect(outcomes.join(' ')).toBe('miss miss miss hit miss miss miss hit miss')
+})

@@ -28,6 +28,7 @@ const FILTERS = {
       editPost(3, { tags: { set: [{ name: 'green' }] } }),
       removePost(3),
       (db) => db.tag.create({ data: { name: 'grey' } }),
+      (db) => db.tag.update({ where: { id: 2 }, data: { name: 'navy' } }),
     ],
     changes: [
       addPost({ tags: { connect: { id: 1 } } }),
@@ -47,7 +48,7 @@ const FILTERS = {
   },
   'an author': {
     where: BY_ANN,
-    survives: [addPost({}), removePost(3), signUp('dee@example.com'), editUser(2, { name: 'x' })],
+    survives: [addPost({}), removePost(3), signUp('dee@example.com'), editUser(2, { email: 'x@example.com' })],
     changes: [
       addPost({ authorId: 1 }),
       editPost(4, { authorId: 1 }),
@@ -126,6 +127,7 @@ describe('a write between a read and its probes', () => {
     [RED, addPost({ tags: tagged('red') })],
     [RED, (db) => db.tag.delete({ where: { id: 1 } })],
     [BY_ANN, editUser(1, { email: 'old@example.com' })],
+    [BY_ANN, (db) => editUser(1, { email: 'old' })(db).then(() => editUser(3, BY_ANN.author)(db))],
     [BY_ANN, (db) => db.user.delete({ where: { id: 1 } })],
     [COMMENTED, removePost(3)],
     [COMMENTED, addComment({ postId: 2, authorId: 3 })],

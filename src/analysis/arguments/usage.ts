@@ -201,6 +201,17 @@ export function isQuantified(relation: Relation, condition: unknown): boolean {
   return entries.length > 0 && entries.every(([name]) => (relation.list ? TO_MANY : TO_ONE).includes(name))
 }
 
+/** The conditions that every row must meet, with a compound key taken apart. */
+export function conjuncts(model: Model, where: unknown): [name: string, condition: unknown][] {
+  const isCompound = (name: string): boolean =>
+    !model.fields.has(name) && model.config.keys.some((key) => key.name === name)
+  return givenEntries(where).flatMap(([name, value]): [string, unknown][] =>
+    name === 'AND' || isCompound(name)
+      ? asList(value).flatMap((part) => conjuncts(model, part))
+      : [[name, value]],
+  )
+}
+
 function requireAny(usage: Usage, branches: readonly Usage[]): void {
   usage.values = both(usage.values, either(branches.map(({ values }) => values)))
   if (branches.some(({ learned }) => learned.size > 0))

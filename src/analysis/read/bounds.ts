@@ -4,8 +4,8 @@
  * how far each may move. Dates elsewhere, as under `not`, `cursor` or `having`, stay in the identity.
  */
 import { countedRelations, selectedRelations } from '../arguments/selection.ts'
-import { isQuantified } from '../arguments/usage.ts'
-import { type Args, asArgs, asList, givenEntries, isPlain } from '../arguments/values.ts'
+import { conjuncts, isQuantified } from '../arguments/usage.ts'
+import { type Args, asArgs, givenEntries, isPlain } from '../arguments/values.ts'
 import type { Field, Model, Relation } from '../schema/schema.ts'
 import { spellDigest, tokenOf } from '../schema/tokens.ts'
 
@@ -113,7 +113,10 @@ function timeOf(value: unknown): number {
  */
 function among(place: Place, where: unknown): Place {
   if (place.isNegated) return place
-  const steady = (): Args[] => conjuncts(place.model, where).filter((part) => !hasBounds(place.model, part))
+  const steady = (): Args[] =>
+    conjuncts(place.model, where)
+      .map(([name, value]) => ({ [name]: value }))
+      .filter((part) => !hasBounds(place.model, part))
   return { ...place, conditions: () => [...place.conditions(), ...steady()] }
 }
 
@@ -124,17 +127,6 @@ function beyond(place: Place, { to, inverse }: Relation, isNegated: boolean): Pl
     return AND.length > 0 ? [{ [inverse.name]: { [inverse.list ? 'some' : 'is']: { AND } } }] : []
   }
   return { model: to, conditions, isTop: false, isNegated }
-}
-
-/** The conditions that every row must meet, with a compound key taken apart. */
-function conjuncts(model: Model, where: unknown): Args[] {
-  const isCompound = (name: string): boolean =>
-    !model.fields.has(name) && model.config.keys.some((key) => key.name === name)
-  return givenEntries(where).flatMap(([name, value]): Args[] =>
-    name === 'AND' || isCompound(name)
-      ? asList(value).flatMap((part) => conjuncts(model, part))
-      : [{ [name]: value }],
-  )
 }
 
 /** Visits the keys in sorted order, and copies the object only if a value changes. */

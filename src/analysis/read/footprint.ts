@@ -21,6 +21,7 @@ import {
   selectedRelations,
 } from '../arguments/selection.ts'
 import {
+  conjuncts,
   type FoundKeys,
   LINKED,
   listedValues,
@@ -196,12 +197,17 @@ class FootprintBuilder {
       const marks = goesByName ? both(fate, linkNaming(relation, 'unannounced')) : fate
       const fields = goesByName ? [...join.fields, relation.inverse.name] : join.fields
       // Links are watched for the rows that a probe found, so a new row that passes the filter must be seen for itself.
-      this.#watchFiltered(relation.to, { ...join, fields, isJoined: keys.size === 0 }, inner, UNKNOWN)
+      this.#watchFiltered(
+        relation.to,
+        { ...join, fields, isJoined: keys.size === 0 },
+        inner,
+        onlyMatches(related),
+      )
       const targets = both(inner.values, keys)
       this.#watchLinks(relation, held.size > 0 ? 'after' : 'both', parents, targets, marks)
       if (held.size > 0) this.#watchLinks(relation, 'before', both(parents, held), targets, marks)
     } else {
-      this.#watchFiltered(relation.to, join, inner, across(relation, held))
+      this.#watchFiltered(relation.to, join, inner, both(across(relation, held), onlyMatches(related)))
     }
     const values = both(join.values, inner.values)
     for (const next of inner.related) this.#consult(next, values)
@@ -356,9 +362,18 @@ function joinOf(relation: Relation, parents: Row, fate = parentFate(relation, 'k
   }
 }
 
+/**
+ * The keys that a probe found, if a unique key leaves room for no other row. A row that passed the filter before the
+ * probe can then be missing from them only if one of them has entered since, which is watched.
+ */
+function onlyMatches({ relation, required, keys = UNKNOWN }: Related): Row {
+  const [tokens] = keys.values()
+  return tokens && tokens.length >= mostRows(relation.to, required) ? keys : UNKNOWN
+}
+
 /** How many rows can pass the filter, going by the values that it lists for a unique key. */
 function mostRows(model: Model, where: unknown): number {
-  const conditions = new Map(givenEntries(where))
+  const conditions = new Map(conjuncts(model, where))
   const choices = (name: string): number => {
     const operators = operatorsOf(conditions.get(name))
     const values = listedValues(operators)

@@ -1,6 +1,6 @@
 import { type Footprint, tagTopic, type Watch, wideWatch } from '../../../shards/protocol/matching.ts'
 import { type Widened, widenRead } from '../arguments/selection.ts'
-import { asList, givenEntries } from '../arguments/values.ts'
+import { conjuncts } from '../arguments/usage.ts'
 import { guardOver, type Policies, type PolicyRefusal } from '../catalogue/policies.ts'
 import type { Model, Schema } from '../schema/schema.ts'
 import type { Spell } from '../schema/tokens.ts'
@@ -122,13 +122,12 @@ export function planRead(
       if (isListing && result === null && !isAlone && keyMatch(query) !== 'exact') return 'unsupported'
       const widest = upTo(reaches(result, findings).map(({ last }) => last))
       const answer = isListing ? { result } : undefined
+      const learned = forKeys.length > 0 && { ...options, ...learnedFrom(forKeys, findings, result) }
+      const finest = learned ? complete(analyseRead(widest, answer, learned)) : undefined
+      if (finest && context.tenant === undefined) return finest
+      // Whose rows these are is judged without the probes, which may find other tenants' keys.
       const narrowed = isListing || bounds.length > 0 ? analyseRead(widest, answer, options) : analysis
       if (namesOtherTenant(context, narrowed)) return 'other-tenant'
-      // Whose rows these are is judged without the probes, which may find other tenants' keys.
-      const finest =
-        forKeys.length > 0
-          ? complete(analyseRead(widest, answer, { ...options, ...learnedFrom(forKeys, findings, result) }))
-          : undefined
       return placed(
         context,
         finest ?? complete(narrowed) ?? watches,
@@ -218,11 +217,5 @@ function isSmall(watches: readonly Watch[]): boolean {
 
 /** Whether a filter has a condition on the field that every row must meet. */
 export function filtersOn(model: Model, where: unknown, field: string): boolean {
-  return asList(where)
-    .flatMap(givenEntries)
-    .some(([name, value]) => {
-      if (model.fields.has(name)) return name === field
-      const isConjunction = name === 'AND' || model.config.keys.some((key) => key.name === name)
-      return isConjunction && filtersOn(model, value, field)
-    })
+  return conjuncts(model, where).some(([name]) => name === field)
 }

@@ -11,6 +11,9 @@ const DAY_MS = 86_400_000
 /** Time zones differ, and their clocks change, by multiples of this. */
 const QUARTER_HOUR_MS = 900_000
 
+/** Others may round a bound to the column's precision, and so pass a date early. */
+const COMPARING_EXACTLY = new Set(['sqlite', 'postgresql', 'cockroachdb', 'mysql'])
+
 export interface Reach {
   readonly first: number
   readonly last: number
@@ -43,7 +46,7 @@ export function nextDate({ model, field, operator, time, conditions }: Bound, la
 
 /** `found` is what {@link nextDate} found, or `undefined` if it failed. */
 export function reachByProbe(bound: Bound, provider: string, found: readonly unknown[] | undefined): Reach {
-  const next = found ? Math.min(...found.map(timeOf)) : bound.time
+  const next = found && COMPARING_EXACTLY.has(provider) ? Math.min(...found.map(timeOf)) : bound.time
   const { nativeType } = bound.field
   const isZoned = nativeType?.[0] === (provider === 'mysql' ? 'Timestamp' : 'Timestamptz')
   return reach(bound, isZoned ? earliestInZone(bound.time, next) : next, next)

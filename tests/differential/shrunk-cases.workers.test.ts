@@ -1,6 +1,7 @@
 /** Cases that the differential tester found, cut down. */
 import { expect, test } from 'vitest'
 import { Prisma } from '../../prisma/lab-pg/generated/client.ts'
+import { seedBlog } from '../support/blog-data.ts'
 import { openCache } from '../support/cache.ts'
 
 test('a row that deletes its own parent, and so itself, leaves the lists', async () => {
@@ -59,6 +60,20 @@ test('findUnique calls that widening makes alike keep their own order of keys', 
   const selects = [{ name: true }, { id: true, name: true }]
   const rows = await Promise.all(selects.map((select) => cached.org.findUnique({ where: { id: 1 }, select })))
   expect(rows.map(Object.keys)).toEqual(selects.map(Object.keys))
+})
+
+test("findUnique calls that widening makes alike keep the rows after another parent's cursor", async () => {
+  const { cached, plain } = await openCache('blog')
+  await seedBlog(plain)
+  const posts = { cursor: { id: 1 }, orderBy: { id: 'asc' }, select: { title: true } }
+  const read = (db) =>
+    Promise.all([
+      db.user.findUnique({ where: { id: 2 }, select: { posts } }),
+      db.user.findUnique({ where: { id: 1 }, select: { posts, id: true } }),
+    ])
+  const expected = await read(plain)
+  expect(expected[0].posts).toHaveLength(2)
+  expect(await read(cached)).toEqual(expected)
 })
 
 test('a Decimal that is NaN is written, and comes back from the cache', async () => {

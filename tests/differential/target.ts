@@ -72,7 +72,8 @@ export function ownTarget(name: string): Target {
 
 /** Replaces the generator blocks, keeping the cache's own settings, and drops what Prisma 7 no longer takes. */
 function withGenerators(schema: string, runtime: Runtime, given: Args = {}): string {
-  const own = schema.match(/^\s*(tenantField|sharedModels|contextFreeReads|exclude|memoryOnly)\s*=.*$/gm) ?? []
+  const own =
+    schema.match(/^\s*(tenantField|sharedModels|contextFreeReads|exclude|memoryOnly)\s*=.*$/gm) ?? []
   const settings = [
     ...own.filter((line) => !Object.keys(given).some((name) => line.trim().startsWith(name))),
     ...Object.entries(given).map(([name, value]) => `${name} = ${JSON.stringify(value)}`),

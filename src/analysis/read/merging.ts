@@ -3,8 +3,9 @@
  * always give each what it would have got alone. Widening makes more of them alike.
  */
 
-import { type Args, asArgs, asList, givenEntries, isPlain } from '../arguments/values.ts'
-import type { Field } from '../schema/schema.ts'
+import { selectedRelations } from '../arguments/selection.ts'
+import { type Args, asArgs, asList, givenEntries, isGiven, isPlain } from '../arguments/values.ts'
+import type { Field, Model } from '../schema/schema.ts'
 import type { Query } from './footprint.ts'
 
 /** `text` is exact unless a migration has made the column blind to case without the schema showing it. */
@@ -36,6 +37,16 @@ function matchOf({ comparison, type }: Field, value: unknown): KeyMatch {
     (comparison === 'uuid' && UUID.test(String(value))) ||
     (comparison.startsWith('instant') && value instanceof Date)
   return isExact ? 'exact' : 'loose'
+}
+
+/**
+ * For merged calls Prisma pages an included list in memory. It then finds nothing after a cursor whose row is not in
+ * that list, where the database would have gone by that row's place in the order.
+ */
+export function includesByCursor(model: Model, args: Args): boolean {
+  return selectedRelations(model, args).some(
+    ([{ to }, inner]) => isGiven(inner.cursor) || includesByCursor(to, inner),
+  )
 }
 
 /** Merged calls all get the first one's order of keys. This puts back the order asked for, in place. */

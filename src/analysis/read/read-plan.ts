@@ -9,7 +9,7 @@ import type { Bound } from './bounds.ts'
 import { Secrets } from './exclusion.ts'
 import { analyseRead, LISTING_READS, type Query, type ReadAnalysis } from './footprint.ts'
 import { sparedById } from './late-writers.ts'
-import { keyMatch, restoreKeyOrder } from './merging.ts'
+import { includesByCursor, keyMatch, restoreKeyOrder } from './merging.ts'
 import type { Findings, Probe } from './probe.ts'
 import { keyProbes, learnedFrom } from './related-keys.ts'
 import { atWidest, nextDate, type Reach, reachByProbe, reachByResult, showsInResult } from './spans.ts'
@@ -54,6 +54,8 @@ export interface ReadPlan {
   widen(): Widened
   /** Whether a merged call's finding nothing is so likely to be false that it is worth asking again. */
   doubtsAbsence(): boolean
+  /** Whether a merged call may get other related rows than it would alone. */
+  differsWhenMerged?(): boolean
   /** Statements to run beside the read. */
   probes?(): readonly Probe[]
   /** How far each of the read's bounds may move with this answer, before stripping. */
@@ -116,6 +118,7 @@ export function planRead(
     footprint,
     widen: () => (isListing ? widenListing(query, shown) : unwidened(query.args)),
     doubtsAbsence: () => keyMatch(query) === 'loose',
+    differsWhenMerged: () => includesByCursor(query.model, query.args),
     probes: () => [...forKeys, ...probed.map((bound) => nextDate(bound))],
     reaches,
     narrow(result, isAlone, findings = []) {

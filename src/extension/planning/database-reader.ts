@@ -93,9 +93,10 @@ export class DatabaseReader {
   }
 }
 
-/** Whether a merged query may have missed its row, or failed on another's value. */
+/** Whether a merged query may have missed rows, or failed on another's value. */
 function mayBeSpoiled(ran: PromiseSettledResult<unknown>, plan: ReadPlan): boolean {
-  if (ran.status === 'fulfilled') return ran.value === null && plan.doubtsAbsence()
+  if (ran.status === 'fulfilled')
+    return ran.value === null ? plan.doubtsAbsence() : Boolean(plan.differsWhenMerged?.())
   const code = codeOf(ran.reason)
   return code === NOT_FOUND ? plan.doubtsAbsence() : code !== POOL_TIMEOUT && !isConnectionError(ran.reason)
 }

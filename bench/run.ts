@@ -5,6 +5,7 @@ import { goOffline } from '../tests/support/platform.ts'
 import { assertMarkers, describeMachine, renderReport, writePage } from './output/page.ts'
 import { printTable, type Report, targetTable } from './output/report.ts'
 import { Bench } from './rig/bench.ts'
+import { apps } from './sections/apps.ts'
 import { bundle } from './sections/bundle.ts'
 import { capture } from './sections/capture.ts'
 import { cost } from './sections/cost.ts'
@@ -17,6 +18,7 @@ import { workload } from './sections/workload.ts'
 
 const SECTIONS: Record<string, readonly [title: string, run: (bench: Bench) => Promise<Report>]> = {
   pages: ['Whole pages, beside warmClient alone', pages],
+  apps: ['Two app-shaped workloads', apps],
   requests: ['One request: hit, miss and write', requests],
   workload: ['The blog workload on D1', workload],
   cost: ["That workload's cost, and the Free plan", cost],

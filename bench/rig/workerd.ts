@@ -5,7 +5,7 @@ import { COMPATIBILITY } from '../../tests/support/platform.ts'
 import { dateJson } from '../date-json.ts'
 
 const NAME = 'bench'
-const ANSWER_WITHIN_MS = 120_000
+const ANSWER_WITHIN_MS = 300_000
 
 type Commands = Record<string, (input: never, ...rest: never[]) => unknown>
 

@@ -48,7 +48,12 @@ const FILTERS = {
   },
   'an author': {
     where: BY_ANN,
-    survives: [addPost({}), removePost(3), signUp('dee@example.com'), editUser(2, { email: 'x@example.com' })],
+    survives: [
+      addPost({}),
+      removePost(3),
+      signUp('dee@example.com'),
+      editUser(2, { email: 'x@example.com' }),
+    ],
     changes: [
       addPost({ authorId: 1 }),
       editPost(4, { authorId: 1 }),

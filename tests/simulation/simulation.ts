@@ -9,9 +9,10 @@ import { Visitor } from './visitor.ts'
 import { noCounts, type RunOptions, World } from './world.ts'
 
 const REQUESTS = 50
-/** Longer than a hold, a breaker's longest pause and a retry's. */
+/** Longer than a breaker's longest pause and a retry's. */
 const RECOVERY_STEP_MS = 35_000
-const RECOVERY_STEPS = 8
+/** A dead writer's hold lasts 150 seconds, and starts afresh when a late change of layout hands it over. */
+const RECOVERY_STEPS = 12
 /** How long the hold of a job that died keeps readers away. */
 const JOB_HOLD_MS = 16 * 60_000
 

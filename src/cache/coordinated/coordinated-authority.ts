@@ -129,6 +129,7 @@ export class CoordinatedAuthority implements Authority {
       namedSessions,
       validator,
       snapshots: this.#snapshots,
+      learn,
       lookAhead: this.#lookAhead,
     })
   }

@@ -51,6 +51,7 @@ interface Dependencies {
   readonly namedSessions: NamedSessions
   readonly validator: MirrorValidator
   readonly snapshots: Snapshots
+  readonly learn: boolean
   /** Gives nothing unless the client learns, and serves one request. */
   readonly lookAhead: () => LookAhead | undefined
 }
@@ -80,6 +81,7 @@ export class Lookups {
     namedSessions,
     validator,
     snapshots,
+    learn,
     lookAhead,
   }: Dependencies) {
     this.#host = host
@@ -92,7 +94,9 @@ export class Lookups {
     this.#namedSessions = namedSessions
     this.#validator = validator
     this.#lookAhead = lookAhead
-    const mayRide = (): boolean => host.canDefer && lookAhead() !== undefined
+    // A lasting session must ask again after each miss, so there too a lookup is likely to follow a fill.
+    const isLastingSession = learn && !host.perRequest && host.settings.consistency === 'session'
+    const mayRide = (): boolean => host.canDefer && (isLastingSession || lookAhead() !== undefined)
     this.#fills = new Fills({ host, topology, router, snapshots, mayRide })
   }
 
@@ -250,7 +254,7 @@ export class Lookups {
     waitMs: number,
   ): Promise<void> {
     const ahead = waitMs === 0 ? this.#lookAhead() : undefined
-    const riders = ahead && this.#fills.board(target.key)
+    const riders = waitMs === 0 ? this.#fills.board(target.key) : undefined
     const hints: Hints = { ...ahead?.hintsFor(target.key, errand), ...(riders && { fills: riders.fills }) }
     let isIgnored = false
     try {

@@ -4,7 +4,7 @@ import type { QueryCache } from '../cache/query-cache.ts'
 import type { Failure, WriteUnit } from '../cache/write/write-unit.ts'
 import { Barrier } from './barrier.ts'
 import type { Assembly } from './planning/assemble.ts'
-import { failureOf } from './planning/final-errors.ts'
+import { failureOf, isExpiredError } from './planning/final-errors.ts'
 import { codeOf, NO_STATEMENT, TRANSACTION_CLOSED } from './planning/runner.ts'
 import type { Writes } from './planning/writes.ts'
 import { transactionIdOf } from './prisma/client.ts'
@@ -17,10 +17,11 @@ export type Work = (unit: WriteUnit, together?: () => Promise<void>) => Promise<
 interface OpenTransaction {
   readonly unit: WriteUnit
   readonly queue: StatementQueue
-  /** Under way. Without the cache they would be ahead of a savepoint, a rollback or the commit, so those wait. */
+  /** Those under way. A savepoint, a rollback or the commit waits for them, or it would overtake one that awaits its hold. */
   readonly writes: Set<Promise<unknown>>
   /** From then on, Prisma's timeout may have ended it. */
   readonly expiresAt: number
+  /** A write was still running then. */
   hasLateWrite: boolean
 }
 
@@ -35,7 +36,7 @@ interface OpenBatch {
   isAbandoned: boolean
   /** Present on a further attempt at a batch. */
   retry?: { readonly of: OpenBatch; readonly begun: Promise<unknown>; readonly barrier: Barrier }
-  /** Lets the request end. Members cannot say when it may, since some never return. */
+  /** Lets the request end. It cannot simply wait for the members, since some never return. */
   release(): void
 }
 
@@ -62,7 +63,8 @@ export class Transactions {
   async within(transaction: Transaction, work: Work, isQuery = false): Promise<unknown> {
     if (transaction.kind === 'batch') {
       const batch = this.#batchOf(transaction.token)
-      // It waits as Prisma would have it wait, and cannot complete a batch that is no longer held.
+      // The batch has failed and its hold has ended. Passing this member on could complete it, and it would then be
+      // sent unheld. So the member never returns, just as on the plain client.
       if (batch.isAbandoned) return new Promise(() => {})
       const isRepeat = batch.retry ? batch.members === 0 : batch.seen.has(transaction.index)
       batch.seen.add(transaction.index)
@@ -170,11 +172,11 @@ export class Transactions {
   }
 
   /**
-   * A hook that retries passes its member on again, and Prisma runs that although the batch's hold has ended. If the
-   * batch was never sent, the retry also sends the members that still wait, whose writes the new hold must cover.
+   * An extension that retries passes a member on again after the batch has failed, so the retry needs a new hold. If
+   * the batch was never sent, Prisma now also sends the members that were waiting, and the new hold must cover those.
    *
-   * Prisma no longer waits for all members, and makes one transaction of those that reach it in one tick. A write
-   * would miss that tick for its hold, and commit by itself. So those that come together are sent together.
+   * On a retry, Prisma makes one transaction of whichever members reach it in the same tick. A write that waited for
+   * its hold would miss that tick and commit by itself, so a barrier lets the members go on together.
    */
   #retryOf(earlier: OpenBatch, token: object): OpenBatch {
     this.#batches.delete(token)
@@ -193,7 +195,7 @@ export class Transactions {
       if (retry) await retry.begun
       return await work(batch.unit, together)
     } catch (error) {
-      if (batch.failure !== 'unsure') batch.failure = failureOf(error)
+      if (batch.failure !== 'unsure') batch.failure = isExpiredError(error) ? 'unsure' : failureOf(error)
       // If its hold was refused, the others would be sent without it and commit a part of the batch.
       together?.(error).catch(() => {})
       throw error

@@ -64,6 +64,21 @@ describe('a transaction that is rolled back after its statements have committed'
     expect(await served()).toBe('bypass')
   })
 
+  test("by Prisma's timeout, in a batch", async () => {
+    const { writer, reader, served, plain } = await open('blog-pg')
+    const unlock = await lock(plain, 'User')
+    const data = { name: 'x', posts: { update: { where: { id: 1 }, data: { title: 'new' } } } }
+    const batch = [writer.cached.user.update({ where: { id: 1 }, data })]
+    const failed = expect(writer.cached.$transaction(batch, { ...SLOW, timeout: 3000 })).rejects.toThrow(
+      'expired',
+    )
+    await lockWait(plain)
+    await scheduler.wait(3100)
+    await unlock()
+    await failed
+    expect([await title(plain), await title(reader.cached), await served()]).toEqual(['new', 'new', 'bypass'])
+  })
+
   test('by a raw COMMIT', async () => {
     const { writer, reader, served, plain } = await open('blog-pg')
     const write = async (tx) => {

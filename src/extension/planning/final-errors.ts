@@ -54,6 +54,10 @@ const FINAL_MYSQL_ERRORS = new Set([
 const FINAL_SQLITE_MESSAGES =
   /SQLITE_(ERROR|CONSTRAINT|MISMATCH|RANGE|TOOBIG|READONLY|FULL|AUTH)|D1_TYPE_ERROR|constraint failed|syntax error|no such |datatype mismatch|too many SQL variables/
 
+/** Prisma's timeout ended the transaction. A batch's further statements were still sent, over a released connection. */
+export const isExpiredError = (error: unknown): boolean =>
+  Object(error).code === 'P2028' && String(Object(error).message).includes('expired transaction')
+
 export function failureOf(error: unknown): Failure {
   const { name = '', message, code, errorCode, cause, meta }: PrismaError = Object(error)
   if (UNSENT.has(name)) return 'no-effect'

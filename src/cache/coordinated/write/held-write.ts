@@ -3,8 +3,8 @@
  * concerns has a hold that covers whatever it may change.
  *
  * A read that meets a hold goes to the database and stores nothing. Without that, a write could commit, one query
- * show the new row, and another still be served the old one until the publish arrived. And if the writer dies
- * after its commit, the hold runs out and turns into changes, so nothing stale is left.
+ * show the new row, and another still be served the old one until the publish arrived. And if the writer dies,
+ * the hold outlasts its statement and then turns into changes, so nothing stale is left.
  */
 
 import { type Change, widen } from '../../../../shards/protocol/matching.ts'

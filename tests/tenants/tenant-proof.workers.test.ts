@@ -412,6 +412,17 @@ async function openLab(tenantField = 'orgId', schema = 'lab-pg') {
 describe('in a PostgreSQL transaction', () => {
   const teams = (orgId) => (db) => db.team.findMany({ where: { orgId }, select: { name: true } })
 
+  test('a batch looks its owner up in an isolate that only writes', async () => {
+    const { cached, plain, statements } = (await openLab('payerId'))(1)
+    await plain.ticket.create({ data: { id: 1, title: 't', payerId: 1 } })
+    const write = () =>
+      cached.$transaction([cached.ticket.update({ where: { id: 1 }, data: { title: 'x' } })])
+    // On a busy machine, the first may give up waiting to hear of row-level security.
+    await write().then(() => cached.$cleanup())
+    await write()
+    expect(lookups({ statements })).toBeGreaterThan(0)
+  })
+
   test('a bulk write reaches the rows that the statements before it brought into its filter', async () => {
     const as = await openLab()
     const owner = as(2)

@@ -68,7 +68,7 @@ describe('a transaction that is rolled back after its statements have committed'
     const { writer, reader, served, plain } = await open('blog-pg')
     const unlock = await lock(plain, 'User')
     const data = { name: 'x', posts: { update: { where: { id: 1 }, data: { title: 'new' } } } }
-    const batch = [writer.cached.user.update({ where: { id: 1 }, data })]
+    const batch = [writer.cached.user.update({ where: { id: 1 }, data }), writer.cached.tag.count()]
     const failed = expect(writer.cached.$transaction(batch, { ...SLOW, timeout: 3000 })).rejects.toThrow(
       'expired',
     )

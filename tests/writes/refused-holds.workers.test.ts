@@ -25,6 +25,9 @@ async function open() {
     getPrivateContext: () => ({ tenantId: 1 }),
   }
   const coordinator = { namespace: watcher.namespace }
+  // Should a slow lookup have a write held everywhere, that includes this tenant.
+  const other = cache.isolate({ ...tenancy, getPrivateContext: () => ({ tenantId: 2 }) })
+  await other.outcome(() => other.cached.ticket.count({ where: { payerId: 2 } }))
   return {
     plain: cache.plain,
     reader: cache.isolate(tenancy),

@@ -21,6 +21,13 @@ const MAX_QUERIES = 8
 /** A query waits for a connection with no limit, where a batch would give up after its `maxWait`. */
 const MAX_BATCH_WAIT_MS = 500
 
+/** Limits the wait for a query that goes ahead of a batch. `$disconnect()` still waits for it. */
+export function beforeBatch<Result>(host: Host, setting: Setting, query: Promise<Result>): Promise<Result> {
+  if (setting !== 'batch') return query
+  host.defer(Promise.allSettled([query]), 'owner-lookup')
+  return withTimeout(host.runtime, query, MAX_BATCH_WAIT_MS, 'the database')
+}
+
 interface Member {
   readonly rows: readonly KeyedRow[]
   readonly ask: Ask
@@ -48,17 +55,14 @@ export class OwnerLookup {
   }
 
   async #findTogether(members: readonly Member[]): Promise<Owners | undefined> {
-    const isBatch = this.#setting === 'batch'
     const groups = groupKeys(members.flatMap(({ rows }) => rows))
-    this.#queryCount = groups.length + (isBatch ? this.#queryCount : 0)
+    this.#queryCount = groups.length + (this.#setting === 'batch' ? this.#queryCount : 0)
     if (this.#queryCount > MAX_QUERIES) return undefined
     const finding = Promise.all(
       groups.map(({ model, keys }) => tenantsOf(model, keys, (members[0] as Member).ask)),
     )
     try {
-      const found = await (isBatch
-        ? withTimeout(this.#host.runtime, finding, MAX_BATCH_WAIT_MS, 'the database')
-        : finding)
+      const found = await beforeBatch(this.#host, this.#setting, finding)
       const tenants = found.flat()
       if (tenants.includes(undefined)) return undefined
       return {
@@ -68,10 +72,6 @@ export class OwnerLookup {
     } catch (error) {
       // The transaction is over. After a deadlock, MySQL would commit the write by itself if that were still sent.
       if (this.#setting === 'interactive' && failureOf(error) !== 'no-effect') throw error
-      this.#host.defer(
-        finding.catch(() => {}),
-        'owner-lookup',
-      )
       return undefined
     }
   }

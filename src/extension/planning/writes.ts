@@ -14,7 +14,7 @@ import type { OwnWrites } from '../../capture/polling/own-writes.ts'
 import { withinBudget } from './budgeted-runner.ts'
 import type { Catalogues } from './catalogues.ts'
 import { failureOf } from './final-errors.ts'
-import { OwnerLookup } from './owner-lookup.ts'
+import { beforeBatch, OwnerLookup } from './owner-lookup.ts'
 import { type Ask, codeOf, NOT_FOUND, type Operation, runWidened } from './runner.ts'
 import { checkingTenant } from './tenant-check.ts'
 
@@ -110,7 +110,9 @@ export class Writes {
     const catalogue = this.#catalogues.of(query.shape)
     if (catalogue && route.kind === 'looked-up') {
       const models = route.rows.map(({ model }) => model.name)
-      if (await catalogue.mayHide(models, context.setting !== 'alone')) route = choose(true)
+      // A batch has not begun, and so has neither set a role nor taken a connection.
+      const mayHide = catalogue.mayHide(models, context.setting === 'interactive')
+      if (await beforeBatch(host, context.setting, mayHide).catch(() => true)) route = choose(true)
     }
     const send = (statement: Statement): Promise<unknown> => this.#send(unit, context.setting, statement)
     switch (route.kind) {

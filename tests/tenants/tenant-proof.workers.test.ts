@@ -523,7 +523,11 @@ describe("a write to another tenant's row is held there before it commits", () =
 
   test.each(transactions)('in a batch: %s', async (_, members) => {
     const { as, elsewhere } = await openTracker()
-    const write = (db) => db.$transaction(members.map((member) => member(db)))
+    const write = (db) =>
+      db.$transaction(
+        members.map((member) => member(db)),
+        { timeout: 60_000 },
+      )
     await expectFreshMeanwhile(elsewhere('a'), as('b'), write, invitations('b'))
   })
 

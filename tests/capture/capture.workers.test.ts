@@ -1,5 +1,5 @@
 import { PrismaD1 } from '@prisma/adapter-d1'
-import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import * as config from '../../prisma/blog/generated/cacheConfig.ts'
 import { Prisma, PrismaClient } from '../../prisma/blog/generated/client.ts'
 import { QueryCompiler } from '../../prisma/blog/generated/internal/query_compiler_fast_bg.js'
@@ -8,6 +8,10 @@ import { createMemoryAdapter } from '../../src/adapters/index.ts'
 import { createCacheExtension, warmClient, withCache } from '../../src/index.ts'
 import { env, openCache } from '../support/cache.ts'
 import { installCapture } from '../support/database.ts'
+
+// Before any test, since warm clients keep the `compile` that they first find.
+const compile = vi.spyOn(QueryCompiler.prototype, 'compile')
+const free = vi.spyOn(QueryCompiler.prototype, 'free')
 
 const LAG_MS = 20
 const afterTheLag = (lagMs = LAG_MS) => new Promise((resolve) => setTimeout(resolve, lagMs + 2))
@@ -428,9 +432,6 @@ describe.each([
 
   test('keep no more query compilers than they would without it', async () => {
     const { options } = await openBlog()
-    const compile = vi.spyOn(QueryCompiler.prototype, 'compile')
-    const free = vi.spyOn(QueryCompiler.prototype, 'free')
-    onTestFinished(() => void vi.restoreAllMocks())
     const used = new Set()
     for (const id of [1, 2, 3]) {
       const client = new Client({ adapter: new PrismaD1(env.DB) })

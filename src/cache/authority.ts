@@ -26,6 +26,10 @@ export interface Read {
   readonly caller: Caller
   /** The tenant whose rows it reads: the caller's, unless the entry is public. */
   readonly tenant: string | undefined
+  /** The user whose entry it is, unless its scope is wider. */
+  readonly user?: string | undefined
+  /** It is the app's own function, whose footprint is unknown until it has run, and which is never run again to fill. */
+  readonly runsOnce?: boolean
   /** Present where the tenant's space vouches only for rows that are shown to be its own. */
   readonly proof?: {
     /** The next answer is expected to be such, so the default space need not be asked for a stamp. */

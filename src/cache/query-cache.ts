@@ -13,6 +13,7 @@ import type { Gate } from './read/gate.ts'
 import type { PlannedRead, QueryShape } from './read/read-job.ts'
 import { ReadPath } from './read/read-path.ts'
 import { Verifier } from './read/verifier.ts'
+import { Recorders } from './recorders.ts'
 import { Reporter, type Subject } from './reporter.ts'
 import { StandaloneAuthority } from './standalone/standalone-authority.ts'
 import { ClientHost } from './state/client-host.ts'
@@ -28,6 +29,7 @@ class Warned extends Set<string> {}
 export class QueryCache {
   readonly telemetry: Telemetry
   readonly host: ClientHost
+  readonly recorders: Recorders
   readonly #setup: Setup
   readonly #authority: Authority
   readonly #reporter: Reporter
@@ -40,6 +42,7 @@ export class QueryCache {
     const host = new ClientHost({ ...setup, charge: (kind, count) => this.telemetry.charge(kind, count) })
     this.#setup = setup
     this.host = host
+    this.recorders = new Recorders(setup.executionCtx, isolate)
     this.#pace = new Pace(host)
     this.#reporter = new Reporter(setup, host)
     this.telemetry = this.#reporter.telemetry
@@ -87,12 +90,13 @@ export class QueryCache {
 
   read(subject: Subject, planned: PlannedRead, advice?: ReadAdvice): Promise<unknown> {
     return this.#reporter.read(subject, (answeredFrom) => {
-      const job = { ...planned, model: subject.model, answeredFrom }
+      const job = this.recorders.follow({ ...planned, model: subject.model, answeredFrom })
       return this.#setup.shadow ? this.#reads.shadow(job, advice) : this.#reads.read(job, advice)
     })
   }
 
   bypass(subject: Subject, reason: Bypass, run: PlannedRead['run']): Promise<unknown> {
+    this.recorders.spoil(() => `unfollowed-read ${subject.model}: ${reason}`)
     return this.#reporter.read(subject, (answeredFrom) =>
       this.#reads.bypass({ run, read: { caller: subject.context }, answeredFrom }, reason),
     )
@@ -104,6 +108,7 @@ export class QueryCache {
     unit: WriteUnit | undefined,
     run: (unit: WriteUnit) => Promise<unknown>,
   ): Promise<unknown> {
+    this.recorders.spoil(() => `wrote ${subject.model}.${subject.operation}`)
     return this.#reporter.write(subject, () => {
       if (unit) return run(unit)
       const own = this.unit()

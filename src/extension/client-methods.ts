@@ -4,15 +4,15 @@ import { asArgs, isPlain } from '../analysis/arguments/values.ts'
 import { mayConcernAnyTenant } from '../analysis/tenants/audience.ts'
 import { rowEffects, tagEffects } from '../analysis/write/declared-effects.ts'
 import { everything, type Outcome, type WriteContext } from '../analysis/write/effects.ts'
-import type { Setup } from '../cache/state/setup.ts'
 import type { WriteUnit } from '../cache/write/write-unit.ts'
 import { viewedBy, withOptions } from './client-view.ts'
 import type { RawRequest } from './interceptor.ts'
+import { memoMethods } from './memo/memo-methods.ts'
 import { modelNamed } from './model-options.ts'
 import { queryOptionsCheck, rawOptionsCheck, tagsCheck } from './options.ts'
 import type { Assembly } from './planning/assemble.ts'
 import { type Explanation, explain } from './planning/explain.ts'
-import { isRead, type QueryOptions } from './planning/read-planner.ts'
+import { isRead, type PlanningSetup, type QueryOptions } from './planning/read-planner.ts'
 import { NO_STATEMENT } from './planning/runner.ts'
 import { type Client, type Members, transactionIdOf } from './prisma/client.ts'
 import { withAttachment } from './prisma/requests.ts'
@@ -22,7 +22,7 @@ import { detachOptions, mergeOptions } from './query-options.ts'
 import type { Transactions } from './transactions.ts'
 
 export interface MethodParts extends Assembly {
-  readonly setup: Setup
+  readonly setup: PlanningSetup
   readonly transactions: Transactions
   readonly version: string
 }
@@ -32,6 +32,7 @@ export function clientMethods(parts: MethodParts): Members {
   const { cache } = parts
   const { schema } = parts.setup
   return {
+    ...memoMethods(cache, parts.setup),
     $cache(this: Client, options: unknown): object {
       if (options !== false && !isPlain(options)) {
         throw new CacheError('INVALID_ARGUMENT', '`$cache` takes options, such as `{ ttl: 60 }`, or `false`.')

@@ -130,6 +130,7 @@ export class CacheInterceptor implements Interceptor {
 
   async #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
     if (intercepted.isOnParent && !this.#mayWrite(intercepted)) {
+      this.#cache.recorders.spoil(() => `unfollowed-read ${intercepted.model ?? '$raw'}: diverted`)
       return unwrapFluent(await intercepted.run(intercepted.args), intercepted)
     }
     const asked = intercepted.isOnParent ? this.#contextForParent() : this.#cache.context()

@@ -91,6 +91,29 @@ export type CacheClient = {
     query: Sql | TypedSql<unknown[], Row>,
     options?: RawQueryOptions,
   ): PrismaPromise<Row[]>
+  /**
+   * What `fn` returns, stored until a write changes something that it read through this client. The key must cover
+   * its other inputs.
+   *
+   * @example
+   * const html = await prisma.$memoize(['post', id], async () => render(await prisma.post.findUnique({ where: { id } })))
+   */
+  $memoize<Result>(
+    key: string | readonly unknown[],
+    fn: () => Result,
+    options?: QueryOptions | false,
+  ): Promise<Awaited<Result>>
+  /**
+   * The same for a response, by the rules of HTTP for a shared cache.
+   *
+   * @example
+   * return prisma.$cacheResponse(request, () => app.fetch(request))
+   */
+  $cacheResponse(
+    request: Pick<Request, 'url' | 'method' | 'headers'>,
+    handler: () => Response | PromiseLike<Response>,
+    options?: QueryOptions | false,
+  ): Promise<Response>
   /** How a query would be cached. Pass it without awaiting it; it is not run. */
   $explainCache(query: PrismaPromise<unknown>): Promise<Explanation>
   /** This client's counts since it was built. */

@@ -39,6 +39,24 @@ export class Caller {
     }
   }
 
+  /** Makes the reads one after another, each in a memoized function, inside one more. */
+  async answerMemoized(calls: readonly Call[], options?: Call['cache']): Promise<string[] | string> {
+    const memoize = (key: unknown[], fn: () => unknown, own: unknown) =>
+      invoke(this.#client, '$memoize', [JSON.stringify(key)], fn, own)
+    const page = async () => {
+      const results: unknown[] = []
+      for (const call of calls)
+        results.push(await memoize([call], () => this.#start(this.#client, call), call.cache))
+      return results
+    }
+    try {
+      const results = (await memoize(['page', ...calls], page, options)) as unknown[]
+      return calls.map((call, index) => this.#describe(call, results[index]))
+    } catch (error) {
+      return this.#options.answers.ofError(error)
+    }
+  }
+
   async #perform(client: Client, action: Write): Promise<string> {
     if ('transaction' in action) return this.#transact(client, action)
     if ('batch' in action) {

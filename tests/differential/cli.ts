@@ -26,6 +26,7 @@ npm run differential -- --schema <name of a folder under prisma/> [options]
   --outside-writes  the same writes without capture, which must fail
   --node            run in Node, through the Worker front, on libSQL in place of D1 (MySQL always does)
   --distant         delay each call to an object, so that the cache starts queries early (some episodes do)
+  --memoized        make the reads inside nested $memoize functions
   --edges           also use values at the edges of each column's type
   --time-zone <zone>     the database server's, such as America/St_Johns, or -03:30 on MariaDB
   --replays <n>     how many replays may be spent on shrinking a failure (300)
@@ -98,6 +99,7 @@ async function main(): Promise<number> {
       node: { type: 'boolean', default: false },
       distant: { type: 'boolean' },
       edges: { type: 'boolean' },
+      memoized: { type: 'boolean' },
       'time-zone': { type: 'string' },
       replays: { type: 'string', default: '300' },
       saas: { type: 'string' },
@@ -121,6 +123,7 @@ async function main(): Promise<number> {
     tenants: values.tenants,
     trust: values.trust,
     edges: values.edges,
+    memoized: values.memoized,
     distant: values.distant,
     outsideWrites: values.capture || values['outside-writes'],
   } as Mode

@@ -64,6 +64,7 @@ export class Judge {
   readonly #sinceLastWrite = new Map<string, string>()
   /** The audiences that have been given each answer. */
   readonly #audiences = new Map<string, Set<string>>()
+  readonly #lastReads = new Map<string, Call>()
 
   constructor(court: Court) {
     this.#court = court
@@ -75,7 +76,7 @@ export class Judge {
     const { subject } = this.#court
     count(this.findings.counts, 'steps')
     if ('write' in step || 'outside' in step) this.#sinceLastWrite.clear()
-    if ('read' in step) await this.#read(step.read, step.by)
+    if ('read' in step) await this.#read(step.read, step.by).then(() => this.#readInPair(step.read, step.by))
     else if ('parallel' in step) await this.#readTogether(step.parallel, step.by)
     else if ('write' in step) {
       const racer = { ...step.by, isolate: 0 }
@@ -110,7 +111,7 @@ export class Judge {
     const { counts, losses, outcomes } = this.findings
     const before = statements()
     subject.lastRead = undefined
-    const actual = await this.#cached(by, this.#exact).answer(call)
+    const actual = await this.#answer(call, by)
     const expected = await this.#expected(call)
     this.#compare('read', expected, actual)
     count(outcomes, outcomeOf(subject.lastRead))
@@ -128,6 +129,31 @@ export class Judge {
     count(counts, 'idealHits')
     if (isHit) count(counts, 'hits')
     else count(losses, `${call.label ?? call.operation} <- ${causeOf(subject.lastRead)}`)
+  }
+
+  async #answer(call: Call, by: Actor): Promise<string> {
+    const caller = this.#cached(by, this.#exact)
+    return this.#court.subject.isMemoized
+      ? String(await caller.answerMemoized([call], call.cache))
+      : caller.answer(call)
+  }
+
+  /** One function makes the caller's last two reads, so that its entry must rest on both. */
+  async #readInPair(call: Call, by: Actor): Promise<void> {
+    const { subject } = this.#court
+    const caller = audienceOf({ ...call, cache: undefined }, by)
+    const previous = this.#lastReads.get(caller)
+    this.#lastReads.set(caller, call)
+    if (!subject.isMemoized || !previous) return
+    const expected = [await this.#expected(previous), await this.#expected(call)]
+    const actual = await this.#cached(by, this.#exact).answerMemoized([previous, call])
+    this.#compare(
+      'read',
+      expected.find((answer) => answer.startsWith('throws')) ?? String(expected),
+      String(actual),
+    )
+    this.#admit(previous, by, expected[0] as string)
+    if (subject.lastRead?.outcome === 'hit') count(this.findings.counts, 'pairHits')
   }
 
   async #readTogether(calls: readonly Call[], by: Actor): Promise<void> {
@@ -188,7 +214,7 @@ export class Judge {
 
   /** A read that may answer as before a write or as after it. The reads that follow show what it stored. */
   async #readUnjudged(call: Call, by: Actor): Promise<void> {
-    this.#admit(call, by, await this.#cached(by, this.#exact).answer(call))
+    this.#admit(call, by, await this.#answer(call, by))
     count(this.findings.counts, 'racingReads')
   }
 

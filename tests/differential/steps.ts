@@ -91,6 +91,8 @@ export interface Setup {
   readonly warm?: boolean
   /** Adds the cache with `withCache` in place of `$extends`. */
   readonly withCache?: boolean
+  /** Makes each read inside two nested `$memoize` functions, and again in one with the read before it. */
+  readonly memoized?: boolean
   /** Gives the cache a `waitUntil`. */
   readonly executionCtx?: boolean
   /** The mean delay of a call to an object. In such an episode reads stay, and so the cache learns from them. */
@@ -118,6 +120,7 @@ export interface Mode {
   readonly distant?: boolean
   /** `false` keeps learning out of every episode, so that the share of hits does not depend on timing. */
   readonly learn?: false
+  readonly memoized?: boolean
   /** Fields also take values at the edges of their types. */
   readonly edges?: boolean
 }

@@ -73,6 +73,10 @@ export class Subject {
     }))
   }
 
+  get isMemoized(): boolean {
+    return Boolean(this.#setup.memoized)
+  }
+
   /** A new cached client, as each request builds one. */
   request({ isolate, tenantId, userId }: Actor): Client {
     // All steps are one session, whose reads must show every earlier write.

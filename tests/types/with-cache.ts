@@ -65,6 +65,13 @@ typeOf(await extended.$extends(loud).tag.findMany({ select: { loud: true } })).i
 typeOf(await extended.$queryRawCached<number>(Prisma.sql`SELECT 1`, { models: ['Post'] })).is<number[]>()
 typeOf((await prisma.$explainCache(prisma.post.count())).cacheable).is<boolean>()
 
+// Functions and responses.
+typeOf(await prisma.$memoize('titles', () => prisma.post.findMany({ select }))).is<{ title: string }[]>()
+typeOf(await extended.$memoize(['at', 1], async () => new Date(), { ttl: 5 })).is<Date>()
+typeOf(await prisma.$cache({ ttl: 5 }).$cacheResponse(new Request(''), () => new Response())).is<Response>()
+
+// @ts-expect-error not a key
+prisma.$memoize(1, () => 1)
 // @ts-expect-error not a field
 extended.post.findMany({ where: { nope: 1 }, cache: false })
 // @ts-expect-error not a scope

@@ -1,9 +1,5 @@
 /** What the generator's `exclude` and `memoryOnly` mean for one read. */
-import type { ModelConfig } from '../schema/config.ts'
 import type { Model, Schema } from '../schema/schema.ts'
-
-const holdsSecrets = ({ excluded, fields }: ModelConfig): boolean =>
-  Boolean(excluded) || fields.some((field) => field.excluded)
 
 /** Gathers the marked data that a read returns, or filters, sorts or computes by. */
 export class Secrets {
@@ -39,17 +35,4 @@ export class Secrets {
   #exclude(name: string): void {
     if (!this.#excluded.includes(name)) this.#excluded.push(name)
   }
-}
-
-/** Whether the SQL mentions a table with excluded data, which the app may have left out of its `models`. */
-export function namesExcludedTable({ config }: Schema, sql: string): boolean {
-  const text = sql.toLowerCase()
-  const isWordAt = (index: number): boolean => /[\w$]/.test(text.charAt(index))
-  return config.models.filter(holdsSecrets).some(({ table }) => {
-    const name = table.toLowerCase()
-    for (let at = text.indexOf(name); at >= 0; at = text.indexOf(name, at + 1)) {
-      if (!isWordAt(at - 1) && !isWordAt(at + name.length)) return true
-    }
-    return false
-  })
 }

@@ -209,7 +209,7 @@ function namesOtherTenant({ rules, tenant }: ReadContext, { tenants }: ReadAnaly
   return rules.tenancy === 'trust' && tenant !== undefined && (tenants?.some((id) => id !== tenant) ?? true)
 }
 
-function isSmall(watches: readonly Watch[]): boolean {
+export function isSmall(watches: readonly Watch[]): boolean {
   let tokens = 0
   for (const { where, fields = [] } of watches) {
     tokens += fields.length

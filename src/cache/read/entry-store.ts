@@ -3,12 +3,12 @@ import { Batch } from '../../../shards/util/batch.ts'
 import { randomId } from '../../../shards/util/runtime.ts'
 import type { MissReason } from '../../telemetry/events.ts'
 import type { Authority, Candidate, Decision, Fill, Read } from '../authority.ts'
-import { type Entry, fits, type Span } from '../state/entry.ts'
+import { type Entry, fits } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
 import type { AdapterGuard } from './adapter-guard.ts'
 import type { Gate } from './gate.ts'
-import type { ReadJob } from './read-job.ts'
+import type { Fetched, ReadJob } from './read-job.ts'
 
 const MAX_BATCH = 200
 
@@ -89,28 +89,28 @@ export class EntryStore {
   async store(
     read: Read,
     fill: Fill,
-    narrowed: Footprint,
-    payload: Uint8Array,
-    spanning?: Promise<readonly Span[]>,
+    fetched: Fetched & { readonly footprint: Footprint; readonly payload: Uint8Array },
   ): Promise<void> {
     const { runtime } = this.#host
-    const spans = spanning && (await spanning)
+    const { payload, filledAt, isMemoryOnly } = fetched
+    const spans = fetched.spans && (await fetched.spans)
     let copied: Promise<void> | undefined
-    await fill.store(narrowed, (stamps, footprint) => {
+    await fill.store(fetched.footprint, (stamps, footprint) => {
       const entry: Entry = {
         id: randomId(runtime),
         identity: read.identity,
         key: read.key,
-        filledAt: runtime.now(),
+        filledAt: filledAt ?? runtime.now(),
         arrivedAt: this.#isolate.moment(),
         source: 'database',
         stamps,
         footprintJson: JSON.stringify(footprint),
         payload,
+        isMemoryOnly,
         ...(spans && { spans }),
       }
       this.#remember(read, entry)
-      if (!read.isMemoryOnly) copied = this.#adapter?.set(entry, read.maxAgeMs)
+      if (!entry.isMemoryOnly) copied = this.#adapter?.set(entry, read.maxAgeMs)
       return entry
     })
     await copied
@@ -165,7 +165,7 @@ export class EntryStore {
 
   #remember(read: Read, entry: Entry): void {
     entry.topics = read.topics
-    entry.isMemoryOnly = read.isMemoryOnly
+    entry.isMemoryOnly ||= read.isMemoryOnly
     this.#isolate.remember(entry)
   }
 

@@ -15,12 +15,15 @@ export interface Fetched {
   readonly answer: PromiseSettledResult<unknown>
   /** The answer, encoded before the app could change it. */
   readonly payload?: Uint8Array | undefined
-  /** Present if the payload may be stored. */
+  /** What the answer rests on. With a payload and no refusal, it may be stored. */
   readonly footprint?: Footprint
   /** For a read with `bounds`. The answer does not wait for them. Never rejects. */
   readonly spans?: Promise<readonly Span[]> | undefined
   /** Why it may not, where the query succeeded. */
   readonly refusal?: Bypass
+  /** Where it is made from other entries: the time from which its age counts, and whether one was memory-only. */
+  readonly filledAt?: number
+  readonly isMemoryOnly?: boolean | undefined
   readonly durationMs: number
 }
 
@@ -35,6 +38,8 @@ export interface PlannedRead {
   /** The isolate's entry of that identity, which nothing has judged yet. */
   readonly remembered: Entry | undefined
   readonly makeDecimal: MakeDecimal
+  /** What to suspect, should `verify` find the entry wrong. By default, a write that went round the cache. */
+  readonly staleCause?: string
   /** Runs the query as the app gave it. */
   run(): PromiseLike<unknown>
   /** Runs it so that its answer can be stored. Never rejects. */
@@ -55,5 +60,5 @@ export interface QueryShape {
 export interface ReadJob extends PlannedRead {
   readonly model: string
   /** Told once how the read was answered, also if the database then fails it. */
-  answeredFrom(source: Source): void
+  answeredFrom(source: Source, entry?: Entry): void
 }

@@ -148,9 +148,8 @@ export class ReadPath {
     const { read } = job
     const { fill } = decision
     let fetched = early ?? (await job.fetch())
-    if (fetched.footprint && fill.needsRestamp?.(fetched.footprint) && (await fill.restamp?.())) {
-      fetched = await job.fetch()
-    }
+    const lacksStamp = fetched.payload && fetched.footprint && fill.needsRestamp?.(fetched.footprint)
+    if (lacksStamp && !read.runsOnce && (await fill.restamp?.())) fetched = await job.fetch()
     const source = sourceOf(group, decision, fetched)
     const { footprint, payload } = fetched
     if (!early) advice?.queried(fetched.durationMs)
@@ -160,7 +159,7 @@ export class ReadPath {
     const sessionUpdate = isShown ? this.#authority.sawDatabase(read.caller) : undefined
     const isStorable = source.outcome === 'miss' && footprint && payload
     const stored = isStorable
-      ? this.#entries.store(read, fill, footprint, payload, fetched.spans)
+      ? this.#entries.store(read, fill, { ...fetched, footprint, payload })
       : fill.abandon()
     this.#host.defer(stored, 'fill')
     if (sessionUpdate || !this.#host.canDefer)
@@ -178,10 +177,12 @@ export class ReadPath {
   ): Promise<void> {
     if (decision.kind !== 'fill' || group.leader !== job) return
     const filled = fetching.then((fetched) => {
-      const isUsable = !fetched.footprint || checkpoint?.(decision.fill, fetched.footprint)
+      const { payload, footprint, answer, durationMs } = fetched
+      const isUsable = !payload || !footprint || checkpoint?.(decision.fill, footprint)
+      const otherwise = job.read.runsOnce ? ({ answer, durationMs, refusal: 'shadow' } as const) : undefined
       // The leader's own answer was noted when it was given. To note it again would void a check made since.
       const isShown = group.members.length > 1
-      return this.#fill(job, group, decision, advice, { early: isUsable ? fetched : undefined, isShown })
+      return this.#fill(job, group, decision, advice, { early: isUsable ? fetched : otherwise, isShown })
     })
     // While capture polls, a write can return and a later read still join this group. Only an answer that may be
     // stored is known to meet neither that write's changes nor its hold. Otherwise the others run their own queries.
@@ -198,10 +199,10 @@ export class ReadPath {
   #serveHit(job: ReadJob, { entry, shared }: Extract<Decision, { kind: 'hit' }>): unknown {
     const tier = this.#entries.accept(job.read, entry)
     this.#verifier?.sample(job, entry)
-    return this.#serve(job, entry.payload, { outcome: shared ? 'shared' : 'hit', tier })
+    return this.#serve(job, entry.payload, { outcome: shared ? 'shared' : 'hit', tier }, entry)
   }
 
-  #serve(job: ReadJob, payload: Uint8Array, source: Source): unknown {
+  #serve(job: ReadJob, payload: Uint8Array, source: Source, entry?: Entry): unknown {
     let value: unknown
     try {
       value = decodeValue(payload, job.makeDecimal)
@@ -210,7 +211,7 @@ export class ReadPath {
       this.#entries.forget(job.read)
       return this.bypass(job, 'unavailable')
     }
-    job.answeredFrom(source)
+    job.answeredFrom(source, entry)
     return value
   }
 }

@@ -84,6 +84,7 @@ export class Verifier {
     reported.add(entry)
     await this.#evict(job, entry)
     const cause =
+      job.staleCause ??
       'Something wrote without the cached client: turn on `capture`, or declare it in `sideEffects`.'
     const message = `a cached read of ${job.model} differed from the database, and was evicted. ${cause}`
     this.#host.report(new CacheError('STALE_ENTRY', message), 'verify')

@@ -72,6 +72,8 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
         const late = new Map(shown)
         const exact = rulesFor(schema, footprint, isPrecise)
         const isExact = await stampLate(keysOf(exact), late)
+        // The first rules of a function cover none of its reads.
+        if (!isExact && read.runsOnce) return
         const epochStamp = stampFor(isExact ? exact : fallbackRules())
         const moved = (key: string): boolean => hasMoved(epochStamp.tokens[key], tokensOf(parts, late, key))
         // A write of this isolate overlapped the query, so nobody would be served the entry.

@@ -17,6 +17,8 @@ import { topicsOf } from './write-keys.ts'
 /** When each of the isolate's entries was last found valid. */
 class Verdicts {
   readonly byEntry = new WeakMap<Entry, { readonly atMs: number; readonly revision: number }>()
+  /** A function was stamped then. An older verdict could hand it an answer from before its stamp. */
+  voidUntilMs = -Infinity
 }
 
 /** One read, on its way to a decision. */
@@ -49,9 +51,11 @@ export class StandaloneAuthority implements Authority {
   isValidLocally(read: Read, entry: Entry): boolean {
     if (read.consistency !== 'session') return false
     const { host, isolate } = this.#parts
-    const verdict = isolate.part(Verdicts).byEntry.get(entry)
+    const { byEntry, voidUntilMs } = isolate.part(Verdicts)
+    const verdict = byEntry.get(entry)
     return (
       verdict?.revision === isolate.part(PendingWrites).revision &&
+      verdict.atMs > voidUntilMs &&
       Math.abs(host.runtime.now() - verdict.atMs) < host.settings.maxStalenessMs &&
       this.#usableStamp(read, entry) !== undefined
     )
@@ -162,6 +166,7 @@ export class StandaloneAuthority implements Authority {
     if (mayWait && (running || (newest && newest.id !== entry?.id))) {
       return { kind: 'wait', shared: running !== undefined && !running.hasReturned }
     }
+    if (read.runsOnce) isolate.part(Verdicts).voidUntilMs = host.runtime.now()
     const fill = beginFill(this.#parts, read, rules, shown)
     return { kind: 'fill', fill, reason: !entry ? 'cold' : epochStampOf(entry) ? 'invalidated' : 'forgotten' }
   }

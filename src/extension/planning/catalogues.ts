@@ -17,9 +17,9 @@ export class Catalogues {
   }
 
   /** `undefined` except on PostgreSQL. */
-  of(traits: (ClientShape & Partial<ClientTraits>) | undefined): Catalogue | undefined {
+  of(traits: ClientShape & Partial<ClientTraits>): Catalogue | undefined {
     const { schema, isEnabled } = this.#setup
-    if (schema.config.provider !== 'postgresql' || !isEnabled || !traits?.client) return undefined
+    if (schema.config.provider !== 'postgresql' || !isEnabled || !traits.client) return undefined
     const { client, database = '' } = traits
     this.#byClient ??= new WeakMap()
     const catalogue =

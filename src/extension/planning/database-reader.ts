@@ -76,10 +76,9 @@ export class DatabaseReader {
     widened.strip(answer.value)
     const payload = this.#guarded(() => encodeValue(answer.value, this.#host.settings.maxValueBytes))
     if (typeof narrowed === 'string') return { answer, payload, refusal: narrowed }
-    if (!payload) return { answer, refusal: 'too-large' }
     const spans = reaches?.length ? prober.settle(reaches) : undefined
     if (spans) this.#host.defer(spans, 'probe')
-    return { answer, payload, footprint: narrowed, spans }
+    return { answer, payload, footprint: narrowed, spans, ...(!payload && { refusal: 'too-large' }) }
   }
 
   /** A fault in the cache's own code must not fail a read that the database has answered. */

@@ -2,7 +2,6 @@ import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
 import { digest } from '../../../shards/util/hash.ts'
 import type { ClientShape } from '../../analysis/arguments/selection.ts'
 import { findBounds } from '../../analysis/read/bounds.ts'
-import { namesExcludedTable } from '../../analysis/read/exclusion.ts'
 import { AGGREGATING_READS, LISTING_READS, type Query } from '../../analysis/read/footprint.ts'
 import { canonicalText } from '../../analysis/read/identity.ts'
 import {
@@ -45,7 +44,7 @@ export interface RawQuery {
   /** Its text and values. */
   readonly statement: { readonly text: string | undefined; readonly values: unknown }
   readonly args: unknown
-  readonly shape?: ClientShape
+  readonly shape: ClientShape
 }
 
 export interface ReadPolicy {
@@ -89,18 +88,15 @@ export function planCachedRead(
   spell?: Spell,
 ): Planned | Bypass {
   if (options === false) return 'disabled'
-  const { ttl = policy.defaultTtl, tags = [], consistency = policy.consistency, scope = 'user' } = options
+  const { ttl = policy.defaultTtl, tags = [], consistency = policy.consistency } = options
   if (ttl === 0) return 'disabled'
   if (context.isUnknown) return 'context-error'
   const unlisted = 'model' in query && refusalByList(policy, query)
   if (unlisted) return unlisted
   const text = textOf(query)
   if (text === undefined) return 'unsupported'
-  if ('statement' in query && namesExcludedTable(policy.schema, query.statement.text ?? '')) return 'excluded'
 
-  const tenant = scope === 'public' ? undefined : context.tenant
-  const user = scope === 'user' ? context.user : undefined
-  const owner = JSON.stringify([scope, tenant, user, ...tags.toSorted()])
+  const { tenant, user, text: owner } = ownerOf(options, context)
   const bounds = 'model' in query && MAY_HAVE_DATE.test(text) ? findBounds(query.model, query.args) : []
   const times = bounds.length > 0 ? bounds.map(({ time }) => time) : undefined
   const steady = times && 'model' in query ? textOf({ ...query, args: withoutBounds(query) }) : text
@@ -149,6 +145,7 @@ export function planCachedRead(
     topics,
     caller: context,
     tenant,
+    user,
     consistency,
     maxAgeMs: Math.min(lifetime * 1000, HISTORY_MS),
     bounds: times,
@@ -160,6 +157,16 @@ export function planCachedRead(
       }),
   }
   return { read, remembered, plan: planOf }
+}
+
+/** Whose entry it is. The text is part of its identity. */
+export function ownerOf(
+  { scope = 'user', tags = [] }: QueryOptions,
+  context: Context,
+): Pick<Read, 'tenant' | 'user'> & { readonly text: string } {
+  const tenant = scope === 'public' ? undefined : context.tenant
+  const user = scope === 'user' ? context.user : undefined
+  return { tenant, user, text: JSON.stringify([scope, tenant, user, ...tags.toSorted()]) }
 }
 
 function refusalByList({ models }: ReadPolicy, { model, args }: Query): Bypass | undefined {

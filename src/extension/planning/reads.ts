@@ -46,7 +46,9 @@ export class Reads {
     makeDecimal: MakeDecimal,
   ): Promise<unknown> {
     const advice = options === false ? undefined : this.#cache.adviceFor(() => shapeOf(query, call.context))
-    const planned = advice?.skip() ?? this.plan(query, options, call.context)
+    // A function's entry needs the footprints even of reads that are not worth storing.
+    const skipped = this.#cache.recorders.isRecording ? undefined : advice?.skip()
+    const planned = skipped ?? this.plan(query, options, call.context)
     if (typeof planned === 'string') return this.bypass(call, planned)
     const { host } = this.#cache
     const runner = withinBudget(call.runner, host)

@@ -32,6 +32,11 @@ export const hasShortcut = (base: Client): boolean =>
   !base._tracingHelper.isEnabled() &&
   (twinOf(base) !== undefined || transactionIdOf(base) === undefined)
 
+const bases = new WeakMap<Client, Client>()
+
+/** If this is a shortcut's own client, the plain one beneath it, which can be examined without building anything. */
+export const baseOfShortcut = (client: Client): Client | undefined => bases.get(client)
+
 export interface ShortcutParts {
   readonly base: Client
   readonly interceptor: Interceptor
@@ -54,6 +59,7 @@ export class Shortcut {
       () => this.#real(),
       (key) => (typeof key === 'string' ? this.#member(key) : UNANSWERED),
     )
+    bases.set(this.client, parts.base)
   }
 
   #real(): Client {

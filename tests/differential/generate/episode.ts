@@ -47,6 +47,7 @@ export function someSetup(random: Random, catalog: Catalog, mode: Mode): Setup {
     ...(random.chance(0.5) && { warm: true }),
     ...(random.chance(0.5) && { withCache: true }),
     ...((isDistant || random.chance(0.5)) && { executionCtx: true }),
+    ...(mode.memoized && { memoized: true }),
     ...(isDistant && { latencyMs: 3 }),
     options: {
       accountTier: mode.tier ?? drawnTier,

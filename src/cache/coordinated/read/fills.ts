@@ -55,8 +55,8 @@ const sizeOf = ({ fill }: PendingFill): number =>
 const stampOf = ({ target, head }: ShardSnapshot): Stamp => [target.key, head]
 
 /** With no value, a fill only ends the lease. */
-function wireFillOf({ key, maxAgeMs, isMemoryOnly }: Read, entry: Entry, home: ShardSnapshot): WireFill {
-  const bytes = isMemoryOnly ? undefined : encodeEntry(entry)
+function wireFillOf({ key, maxAgeMs }: Read, entry: Entry, home: ShardSnapshot): WireFill {
+  const bytes = entry.isMemoryOnly ? undefined : encodeEntry(entry)
   if (!bytes || bytes.length > MAX_SHARED_BYTES) return { key }
   return {
     key,

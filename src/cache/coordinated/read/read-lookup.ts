@@ -87,7 +87,8 @@ export class ReadLookup {
     const { entry } = this
     return {
       key: this.read.key,
-      ...(isHome && { home: target.topics.join(' ') }),
+      // A function is routed by all topics, which says nothing of which belong on one shard.
+      ...(isHome && { home: this.read.runsOnce ? '' : target.topics.join(' ') }),
       ...(entry && { have: { at: stampAt(entry, target)?.[1] as Position, footprint: entry.footprintJson } }),
       ...(isHome && this.#reject && { reject: this.#reject }),
     }
@@ -110,8 +111,8 @@ export class ReadLookup {
     this.#cause ??= verdicts.find(({ cause }) => cause)?.cause
     if (entry) this.#refuse(entry.id, 'forgotten')
     if (verdict.bytes) return this.#adopt(verdict.bytes, answers)
-    // No shard is given a memory-only value, so the fill that such a read has waited for is in this isolate.
-    if (this.read.isMemoryOnly && this.#waits > 0 && this.takeRemembered()) return 'again'
+    // No shard is given a memory-only value, so the fill that a read has waited for may be in this isolate.
+    if (this.#waits > 0 && this.takeRemembered()) return 'again'
     if (
       verdict.status === 'wait' &&
       (this.#mayWait || verdict.isRenewed) &&

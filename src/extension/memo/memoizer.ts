@@ -1,0 +1,163 @@
+/**
+ * A function's result as an ordinary entry. What the function will read is unknown until it has run, so its entry is
+ * routed as if it read every model. The stamps that its lookup brings then predate all of its reads, and the mirrors
+ * that judge those reads are no older than the stamps.
+ */
+import { type Footprint, tagTopic, wideWatch } from '../../../shards/protocol/matching.ts'
+import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
+import { CacheError } from '../../../shards/util/errors.ts'
+import { digest } from '../../../shards/util/hash.ts'
+import type { Schema } from '../../analysis/schema/schema.ts'
+import type { Read } from '../../cache/authority.ts'
+import type { QueryCache } from '../../cache/query-cache.ts'
+import type { Fetched } from '../../cache/read/read-job.ts'
+import type { Subject } from '../../cache/reporter.ts'
+import { encodeValue } from '../../cache/state/codec.ts'
+import { type Bypass, naming } from '../../telemetry/events.ts'
+import { ownerOf, type PlanningSetup, type QueryOptions } from '../planning/read-planner.ts'
+import type { ClientTraits } from '../prisma/traits.ts'
+import { unstorablePartOf } from './faithful.ts'
+import { Recording } from './recording.ts'
+
+/** Grows when the form of a stored result changes. */
+const FORMAT = 'memo1'
+
+/** Stands in for a footprint that is empty, so that `verify` has something to evict. */
+const NO_READS: Footprint = [wideWatch(tagTopic('$memoize'))]
+
+export interface Computed {
+  readonly value: unknown
+  /** Why it must not be stored, whatever it read. */
+  readonly refusal?: Bypass
+  /** A limit of its own to its life. */
+  readonly maxAgeMs?: number | undefined
+}
+
+/** Who calls, through which client, and with which options. */
+export interface Call extends Subject {
+  readonly options: QueryOptions | false
+  readonly traits: ClientTraits
+  readonly isInTransaction: boolean
+}
+
+export interface Task {
+  /** Stands for all that decides the result, apart from the caller and the database. */
+  readonly key: string
+  /** Gives a result that will not be stored. */
+  run(): PromiseLike<unknown>
+  compute(): Promise<Computed>
+  /** The parts of a stored and of a fresh result that must be equal. By default, all. */
+  compared?(cached: unknown, fresh: unknown): readonly [unknown, unknown]
+}
+
+const topicsBySchema = new WeakMap<Schema, readonly string[]>()
+
+function topicsOf(schema: Schema): readonly string[] {
+  const known = topicsBySchema.get(schema)
+  if (known) return known
+  const all = schema.config.models.flatMap(({ name, relations }) => [
+    name,
+    ...relations.flatMap(({ joinTable }) => joinTable ?? []),
+  ])
+  const topics = [...new Set(all)].filter((topic) => !schema.isExcluded(topic))
+  topicsBySchema.set(schema, topics)
+  return topics
+}
+
+export class Memoizer {
+  readonly #cache: QueryCache
+  readonly #setup: PlanningSetup
+
+  constructor(cache: QueryCache, setup: PlanningSetup) {
+    this.#cache = cache
+    this.#setup = setup
+  }
+
+  memoize(call: Call, task: Task): Promise<unknown> {
+    const read = this.#plan(call, task.key)
+    if (typeof read === 'string') return this.bypass(call, read, task.run)
+    return this.#cache.read(call, {
+      read,
+      remembered: this.#setup.isolate.entries.get(read.identity),
+      makeDecimal: call.traits.makeDecimal,
+      run: task.run,
+      staleCause: 'Its key may miss one of its inputs, or something wrote without the cached client.',
+      fetch: () => this.#fetch(call, read, task),
+      agrees(_, cached, fresh) {
+        if (fresh.status === 'rejected') throw fresh.reason
+        const [left, right] = (task.compared?.(cached, fresh.value) ?? [cached, fresh.value]).map((value) =>
+          encodeValue(value, Infinity),
+        )
+        return (
+          left?.length === right?.length && Boolean(left?.every((byte, index) => byte === right?.[index]))
+        )
+      },
+    })
+  }
+
+  bypass(call: Call, reason: Bypass, run: Task['run']): Promise<unknown> {
+    return this.#cache.bypass(call, reason, run)
+  }
+
+  #plan({ model, context, options, traits, isInTransaction }: Call, key: string): Read | Bypass {
+    const { policy, schema } = this.#setup
+    const { closedReason } = this.#cache
+    if (closedReason || options === false) return closedReason ?? 'disabled'
+    const { ttl = policy.defaultTtl, tags = [], consistency = policy.consistency } = options
+    if (ttl === 0) return 'disabled'
+    if (isInTransaction) return 'transaction'
+    if (context.isUnknown) return 'context-error'
+    const { tenant, user, text: owner } = ownerOf(options, context)
+    // An entry that must end early is dated back by its own TTL, so callers with another must not share it.
+    const identity = `${policy.prefix}${owner}${traits.signature}${FORMAT}${model}${ttl} ${key}`
+    return {
+      identity,
+      key: digest(identity, 4),
+      topics: topicsOf(schema),
+      caller: context,
+      tenant,
+      user,
+      consistency,
+      maxAgeMs: Math.min(ttl * 1000, HISTORY_MS),
+      runsOnce: true,
+      footprint: () => tags.map((tag) => wideWatch(tagTopic(tag))),
+      ...(tenant !== undefined && { proof: { isLikely: false } }),
+    }
+  }
+
+  async #fetch({ model }: Call, read: Read, task: Task): Promise<Fetched> {
+    const { runtime, schema, settings } = this.#setup
+    const startedAt = runtime.now()
+    const recording = new Recording(schema, read, startedAt)
+    const stop = this.#cache.recorders.add(recording)
+    const [computed] = await Promise.allSettled([task.compute()])
+    stop()
+    const durationMs = runtime.now() - startedAt
+    if (computed.status === 'rejected') return { answer: computed, durationMs }
+
+    const { value, maxAgeMs = read.maxAgeMs } = computed.value
+    const answer = { status: 'fulfilled', value } as const
+    const unstorable = unstorablePartOf(value, settings.maxValueBytes)
+    if (unstorable) this.#cache.warnOnce(model + unstorable, () => unstorableError(unstorable))
+    const payload = unstorable ? undefined : encodeValue(value, settings.maxValueBytes)
+    const recorded = computed.value.refusal ?? (await recording.finish())
+    if (typeof recorded === 'string') return { answer, durationMs, refusal: recorded }
+    return {
+      answer,
+      durationMs,
+      payload,
+      footprint: recorded.footprint.length > 0 ? recorded.footprint : NO_READS,
+      filledAt: Math.min(recorded.endsAt, startedAt + maxAgeMs) - read.maxAgeMs,
+      isMemoryOnly: recorded.isMemoryOnly,
+      ...(!payload && { refusal: unstorable ? naming('unstorable', unstorable) : 'too-large' }),
+    }
+  }
+}
+
+function unstorableError(part: string): CacheError {
+  const kept = 'plain objects, arrays, primitives, Date, Decimal and Uint8Array'
+  return new CacheError(
+    'UNSTORABLE_RESULT',
+    `a result of \`$memoize\` holds ${part}, so it was returned and not stored. Return only ${kept}.`,
+  )
+}

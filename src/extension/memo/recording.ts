@@ -1,0 +1,143 @@
+/**
+ * Gathers what a function's result rests on. Invariant: the result is stored only if every operation that the client
+ * began while the function ran was a read with a known footprint.
+ *
+ * All of the client's operations count, whoever made them. Following the function's own calls alone would miss a
+ * read that a data loader or a render queue makes for it, and counting too much can only cost hits.
+ */
+import { type Footprint, type Watch, wideWatch } from '../../../shards/protocol/matching.ts'
+import { isSmall } from '../../analysis/read/read-plan.ts'
+import type { Schema } from '../../analysis/schema/schema.ts'
+import { ANY_TENANT } from '../../analysis/tenants/proof.ts'
+import type { Read } from '../../cache/authority.ts'
+import type { Fetched, ReadJob, Source } from '../../cache/read/read-job.ts'
+import type { Recorder } from '../../cache/recorders.ts'
+import { type Entry, footprintOf, type Span } from '../../cache/state/entry.ts'
+import { type Bypass, naming, reasonOf } from '../../telemetry/events.ts'
+
+/** Answers that were not stored for these reasons are still as new, and as well known, as a miss. */
+const FOLLOWED_BYPASSES = new Set(['too-large', 'unstorable', 'database-faster', 'shadow'])
+
+/** What a function's entry takes from its reads. */
+export interface Recorded {
+  readonly footprint: Footprint
+  /** When the first of them ends. */
+  readonly endsAt: number
+  readonly isMemoryOnly: boolean
+}
+
+export class Recording implements Recorder {
+  readonly #schema: Schema
+  readonly #own: Read
+  readonly #startedAt: number
+  /** By their text, so that each is kept once. */
+  readonly #watches = new Map<string, Watch>()
+  readonly #widened = new Set<string>()
+  /** The identities of the reads that reached the database. */
+  readonly #fetched = new Set<string>()
+  readonly #spans: Promise<void>[] = []
+  #spansTenants = false
+  #isMemoryOnly = false
+  #endsAt: number
+  #refusal: Bypass | undefined
+
+  constructor(schema: Schema, own: Read, startedAt: number) {
+    this.#schema = schema
+    this.#own = own
+    this.#startedAt = startedAt
+    this.#endsAt = startedAt + own.maxAgeMs
+    this.#add(own.footprint())
+  }
+
+  follow(job: ReadJob): ReadJob {
+    const { read } = job
+    let fetched: Fetched | undefined
+    // A nested response is handed over before its body ends, and its own reads are followed one by one.
+    if (read.runsOnce) this.#note(read, { footprint: read.footprint() })
+    return {
+      ...job,
+      fetch: async () => {
+        fetched = await job.fetch()
+        // A read can run twice, and either answer may be the one that it returns.
+        if (fetched.footprint) this.#add(fetched.footprint)
+        this.#fetched.add(read.identity)
+        return fetched
+      },
+      answeredFrom: (source, entry) => {
+        this.#answered(job, source, entry ?? fetched)
+        job.answeredFrom(source, entry)
+      },
+    }
+  }
+
+  spoil(reason: Bypass): void {
+    this.#refusal ??= reason
+  }
+
+  /** Call it once the function has returned, and the client no longer tells this of its operations. */
+  async finish(): Promise<Recorded | Bypass> {
+    await Promise.all(this.#spans)
+    const watches = [...this.#watches.values()]
+    const footprint = this.#spansTenants ? [...watches, ANY_TENANT] : watches
+    return this.#refusal ?? { footprint, endsAt: this.#endsAt, isMemoryOnly: this.#isMemoryOnly }
+  }
+
+  #answered({ read, model }: ReadJob, { outcome, reason }: Source, basis: Entry | Fetched | undefined): void {
+    const isFollowed = outcome !== 'bypass' || FOLLOWED_BYPASSES.has(reasonOf(reason as Bypass))
+    if (basis && 'stamps' in basis) this.#note(read, { ...basis, footprint: footprintOf(basis) })
+    else if (isFollowed && basis?.footprint) this.#note(read, basis)
+    // It was given a copy of an identical read's answer, which has been noted.
+    else if (outcome !== 'shared' || !this.#fetched.has(read.identity))
+      this.spoil(naming('unfollowed-read', `${model}: ${outcome === 'bypass' ? reason : 'failed'}`))
+  }
+
+  #note(
+    read: Read,
+    basis: Pick<Fetched, 'footprint' | 'filledAt' | 'isMemoryOnly'> & {
+      readonly spans?: Fetched['spans'] | Entry['spans']
+    },
+  ): void {
+    const { footprint = [], filledAt = this.#startedAt, isMemoryOnly, spans } = basis
+    const { tenant, user } = this.#own
+    if ((read.tenant ?? tenant) !== tenant || (read.user ?? user) !== user) this.spoil('narrower-scope')
+    // The tenant's objects hear only of its own rows, and a read with no tenant can have returned anyone's.
+    this.#spansTenants ||=
+      read.tenant !== tenant && !read.topics.every((topic) => this.#schema.isShared(topic))
+    this.#isMemoryOnly ||= Boolean(read.isMemoryOnly || isMemoryOnly)
+    this.#endBy(filledAt + read.maxAgeMs)
+    this.#add(footprint)
+    const { bounds } = read
+    if (bounds?.length) this.#spans.push(Promise.resolve(spans).then((each) => this.#endWith(bounds, each)))
+  }
+
+  /** A date in a filter may be the clock's, or a fixed time from it. It then passes its span's end after this long. */
+  #endWith(bounds: readonly number[], spans: readonly Span[] = []): void {
+    for (const [index, bound] of bounds.entries())
+      this.#endBy(this.#startedAt + (spans[index]?.[1] ?? bound) - bound)
+  }
+
+  #endBy(time: number): void {
+    this.#endsAt = Math.min(this.#endsAt, time)
+  }
+
+  #add(footprint: Footprint): void {
+    for (const watch of footprint) {
+      if (watch.topic === ANY_TENANT.topic) this.#spansTenants = true
+      else if (!this.#widened.has(watch.topic)) this.#watches.set(JSON.stringify(watch), watch)
+    }
+    while (!isSmall([...this.#watches.values()]) && this.#widenLargest());
+  }
+
+  /** Replaces the watches of the topic that takes the most room with one for all its rows. False if none is left. */
+  #widenLargest(): boolean {
+    const sizes = new Map<string, number>()
+    for (const [text, { topic }] of this.#watches)
+      if (!this.#widened.has(topic)) sizes.set(topic, (sizes.get(topic) ?? 0) + text.length)
+    const [largest] = [...sizes].sort((left, right) => right[1] - left[1])[0] ?? []
+    if (largest === undefined) return false
+    for (const [text, { topic }] of this.#watches) if (topic === largest) this.#watches.delete(text)
+    this.#watches.set(largest, wideWatch(largest))
+    this.#widened.add(largest)
+    return true
+  }
+}

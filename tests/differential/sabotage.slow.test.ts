@@ -1,22 +1,8 @@
-import { readFile } from 'node:fs/promises'
 import type { Plugin } from 'esbuild'
 import { expect, onTestFinished, test } from 'vitest'
+import { substitute } from '../support/substitute.ts'
 import { ownTarget } from './target.ts'
 import { startTester } from './tester.ts'
-
-/** Changes one file as it is bundled. */
-function substitute(file: RegExp, original: string, replacement: string): Plugin {
-  return {
-    name: 'substitute',
-    setup(bundler) {
-      bundler.onLoad({ filter: file }, async ({ path }) => {
-        const source = await readFile(path, 'utf8')
-        if (!source.includes(original)) throw new Error(`${path} no longer has ${original}`)
-        return { loader: 'ts', contents: source.replace(original, replacement) }
-      })
-    },
-  }
-}
 
 async function testerFor(schema: string, ...plugins: Plugin[]) {
   const tester = await startTester(ownTarget(schema), plugins)

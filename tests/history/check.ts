@@ -19,7 +19,7 @@ export interface CheckOptions extends Subject {
 
 const SCENES_AT_ONCE = 4
 /** A play that hangs is a finding, and must not hide the others. */
-const LONGEST_PLAY_MS = 240_000
+const LONGEST_PLAY_MS = 300_000
 
 /** Plays those that are possible, with one rig for each database. */
 export async function check(plays: readonly Play[], options: CheckOptions = {}): Promise<Outcome[]> {

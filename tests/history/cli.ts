@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util'
 import { checkOutRelease } from '../support/release.ts'
 import { check, describeFailure, type Outcome } from './check.ts'
 import { MODES, type ModeName, type Play } from './plays/plays.ts'
+import { SABOTAGES, type SabotageName } from './sabotage.ts'
 import { sample, select } from './select.ts'
 
 const USAGE = `Usage: npm run history -- [pattern...] [options]
@@ -19,7 +20,8 @@ A pattern is the beginning of a play's name. In each part, * is anything and a,b
   --from <seed>      the first of them, which also seeds --percent (default 1)
   --percent <share>  play only about this share
   --mode <name>      ${Object.keys(MODES).join(', ')}; by default the plays take them in turn
-  --commit <hash>    check that commit's source`
+  --commit <hash>    check that commit's source
+  --sabotage <name>  put a fault into the source: ${Object.keys(SABOTAGES).join(', ')}`
 
 function readOptions() {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean' }] as const
@@ -31,6 +33,7 @@ function readOptions() {
       percent: text,
       mode: text,
       commit: text,
+      sabotage: text,
       list: flag,
       trace: flag,
       help: flag,
@@ -43,12 +46,15 @@ function readOptions() {
   }
   const mode = values.mode as ModeName | undefined
   if (mode !== undefined && !Object.hasOwn(MODES, mode)) throw new Error(`Unknown mode "${mode}".`)
+  const sabotage = values.sabotage as SabotageName | undefined
+  if (sabotage !== undefined && !Object.hasOwn(SABOTAGES, sabotage))
+    throw new Error(`Unknown sabotage "${sabotage}".`)
   const [from, count] = [whole('from', 1), whole('seeds', 10)]
   if (count > 5000) throw new Error('--seeds must be at most 5000. Go on with --from.')
   const named = positionals.flatMap((pattern) => /\/random\/(\d+)$/.exec(pattern)?.[1] ?? []).map(Number)
   const seeds = named.length > 0 ? named : Array.from({ length: count }, (_, index) => from + index)
   const plays = select(positionals.length > 0 ? positionals : ['*'], { seeds, mode })
-  return { ...values, plays: sample(plays, whole('percent', 100) / 100, from) }
+  return { ...values, sabotage, plays: sample(plays, whole('percent', 100) / 100, from) }
 }
 
 function report(plays: readonly Play[], outcomes: readonly Outcome[], seconds: number): string {
@@ -68,7 +74,8 @@ function report(plays: readonly Play[], outcomes: readonly Outcome[], seconds: n
   ].join('\n')
 }
 
-async function main({ plays, help, list, trace, commit }: ReturnType<typeof readOptions>): Promise<number> {
+async function main(options: ReturnType<typeof readOptions>): Promise<number> {
+  const { plays, help, list, trace, commit, sabotage } = options
   if (help || list) {
     const names = plays.map(({ name, impossible }) =>
       impossible ? `${name} is impossible: ${impossible}` : name,
@@ -80,6 +87,7 @@ async function main({ plays, help, list, trace, commit }: ReturnType<typeof read
   const startedAt = performance.now()
   const outcomes = await check(plays, {
     root: release?.root,
+    plugins: sabotage && [SABOTAGES[sabotage]],
     trace: trace ? console.log : undefined,
     onOutcome: (outcome) => outcome.violations.length > 0 && console.log(describeFailure(outcome)),
   }).finally(release?.remove)

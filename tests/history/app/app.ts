@@ -27,11 +27,15 @@ export interface Visit {
   readonly wrapping: Wrapping
   /** Seeds the delays of its calls to the coordinator. Without it there are none. */
   readonly jitter?: number
+  /** How long its fills take to reach the coordinator. */
+  readonly fillDelayMs?: number
 }
 
 export type App = ReturnType<typeof createApp>
 
 const Client = warmClient(PrismaClient)
+
+const sleep = (ms: number) => new Promise((wake) => setTimeout(wake, ms))
 
 export function createApp(platform: Platform) {
   const clients = new Map<string, { plain: PrismaClient; tap?: Tap }>()
@@ -59,16 +63,18 @@ export function createApp(platform: Platform) {
     },
 
     /** Begins a request, with a cached client of its own. */
-    open({ connection, caller, options: { sharding, ...options }, wrapping, jitter }: Visit) {
+    open({ connection, caller, options: { sharding, ...options }, wrapping, jitter, fillDelayMs }: Visit) {
       const client = clientFor(connection)
       const random = jitter === undefined ? undefined : new Random(jitter)
-      const delay = () => random?.chance(0.3) && new Promise((wake) => setTimeout(wake, random.int(1, 30)))
+      const delay = () => random?.chance(0.3) && sleep(random.int(1, 30))
       let isCutOff = false
       let fetches = 0
+      let onReply: (() => Promise<void>) | undefined
       const method = (id: unknown, name: string) => async (request: unknown) => {
-        await delay()
+        await (fillDelayMs && name === 'fill' ? sleep(fillDelayMs) : delay())
         if (isCutOff) throw new Error('Network connection lost.')
         const reply = await platform.call(id, name, request)
+        if (name === 'read') await onReply?.()
         await delay()
         return reply
       }
@@ -92,9 +98,11 @@ export function createApp(platform: Platform) {
       })
 
       return {
-        async read(queries: readonly Query[], isLast: boolean) {
+        async read(queries: readonly Query[], isLast: boolean, pause?: () => Promise<void>) {
+          onReply = pause
           const earlier = fetches
           const results = await runReads(prisma, queries, wrapping)
+          onReply = undefined
           const isHit = fetches === earlier
           if (isLast) await prisma.$cleanup()
           return { results, isHit }

@@ -1,4 +1,5 @@
 /** The callers, rows, reads and writes that plays are made of. Projects are 1 to 9 of a scene, items 11 to 49. */
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Call, Write } from '../app/writes.ts'
 import type { Query } from '../judge/judge.ts'
 import { type Caller, day, type Fields, type Row } from '../judge/rows.ts'
@@ -86,10 +87,14 @@ export const writeOf = (
 
 /** One request that reads, and stores what it can. Resolves to whether all were hits. */
 export const visit = (scene: Scene, moment: string, isolate: number, caller: Caller, queries: Query[]) =>
-  scene.open(isolate, caller).read(moment, queries, true)
+  scene.open(isolate, caller).read(moment, queries, { isLast: true })
 
 /** With no write under way, a repeated read must be a hit. */
 export async function expectHits(scene: Scene, moment: string, caller: Caller, query: Query): Promise<void> {
-  for (let turn = 0; turn < 3; turn++) if (await visit(scene, moment, 1, caller, [query])) return
-  scene.fail('cold', `${moment}, "${query.name}" was read three times with no hit`)
+  // A hold can be ended in the background, so the last tries come after a pause.
+  for (const pauseMs of [0, 0, 0, 1000, 0]) {
+    if (pauseMs) await sleep(pauseMs)
+    if (await visit(scene, moment, 1, caller, [query])) return
+  }
+  scene.fail('cold', `${moment}, "${query.name}" was read five times with no hit`)
 }

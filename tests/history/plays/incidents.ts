@@ -100,17 +100,20 @@ export const INCIDENTS: Record<string, Incident> = {
     },
   },
 
-  /** A request has its first hit, a write follows, and then the request sees it by a miss and asks for an older entry. */
+  /** A write falls between a miss's lookup and its query. The request has then seen more than its last check did. */
   'hit-after-miss': {
     appliesTo: () => true,
     async play(scene) {
       await seed(scene)
       const [byId, listed] = [itemById(scene, 11), itemsOf(scene, 'a')]
       await expectHits(scene, 'before the request', ANN, byId)
-      const request = scene.open(1, ANN)
+      // A query that starts early would precede the write, and the reply to a fill would serve as a check.
+      const request = scene.open(1, ANN, { options: { learn: false }, fillDelayMs: 2000 })
       await request.read('first in the request', [byId])
-      await commit(scene, ANN, updateItem(scene, 11))
-      await request.read('after the write', [listed])
+      let written: Promise<void> | undefined
+      const pause = () => (written ??= commit(scene, ANN, updateItem(scene, 11)))
+      await request.read('beside the write', [listed], { pause })
+      await pause()
       await request.read('after a miss', [byId])
       await request.settle()
     },

@@ -215,7 +215,7 @@ export async function playRandom(scene: Scene, seed: number): Promise<void> {
           scene.open(random.pick(ISOLATES), caller),
           page.map((make) => make(random)),
         ]
-        for (const query of queries) await reader.read(moment, [query], query === queries.at(-1))
+        for (const query of queries) await reader.read(moment, [query], { isLast: query === queries.at(-1) })
       }),
     )
 

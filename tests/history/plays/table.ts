@@ -79,7 +79,7 @@ export function whyImpossible({ database: name, form, kind, tenancy, ending }: C
     [form === 'none' && ending === 'throw' && kind === 'cascade', 'A lone delete has no constraint to break'],
     [tenancy === 'created' && kind === 'row', 'A write by key cannot meet a further row'],
     [
-      tenancy === 'hidden' && kind === 'row' && form !== 'none' && isAtCommit,
+      hasPolicies && tenancy !== 'own' && kind === 'row' && form !== 'none' && isAtCommit,
       'An update of a hidden row fails, so its transaction never reaches a commit',
     ],
   ]

@@ -24,7 +24,7 @@ export interface Line {
   readonly tap?: Tap
 }
 
-export interface Opening extends Partial<Pick<Visit, 'options' | 'jitter'>> {
+export interface Opening extends Partial<Pick<Visit, 'options' | 'jitter' | 'fillDelayMs'>> {
   readonly line?: Line
 }
 
@@ -143,11 +143,11 @@ export class Scene {
   }
 
   /** Begins a request. */
-  open(isolate: number, caller: Caller, { line, jitter, ...opening }: Opening = {}): Visitor {
+  open(isolate: number, caller: Caller, { line, ...opening }: Opening = {}): Visitor {
     const connection = { ...this.#connection(this.rig.server.restrictedUrl && caller), ...line?.connection }
     this.#closeLater(isolate, connection.name)
     const options = { namespace: `scene-${this.id}`, learn: false, ...this.#mode.options, ...opening.options }
-    const visit = { connection, caller, options, jitter, wrapping: this.#mode.wrapping }
+    const visit = { ...opening, connection, caller, options, wrapping: this.#mode.wrapping }
     const visitor = new Visitor(this, isolate, visit, line?.tap)
     this.#cleanups.push(() => visitor.close())
     return visitor

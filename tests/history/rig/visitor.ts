@@ -5,6 +5,13 @@ import { nameOf, type Query, type Request } from '../judge/judge.ts'
 import type { Row } from '../judge/rows.ts'
 import type { Scene } from './scene.ts'
 
+interface Reading {
+  /** The request then settles. */
+  readonly isLast?: boolean
+  /** Runs while the coordinator's answer to a lookup is on its way back. */
+  readonly pause?: () => Promise<void>
+}
+
 /** One request to the app, with its own cached client. What it is told goes into the scene's history. */
 export class Visitor {
   readonly #scene: Scene
@@ -23,11 +30,15 @@ export class Visitor {
     this.#name = `${nameOf(caller)} in isolate ${isolate}`
   }
 
-  /** Resolves to whether all were hits. After its last read, a request also settles. */
-  async read(moment: string, queries: readonly Query[], isLast = false): Promise<boolean> {
+  /** Resolves to whether all were hits. */
+  async read(
+    moment: string,
+    queries: readonly Query[],
+    { isLast = false, pause }: Reading = {},
+  ): Promise<boolean> {
     const began = this.#scene.tick()
     try {
-      const { results, isHit } = await this.#remote.read(queries, isLast)
+      const { results, isHit } = await this.#remote.read(queries, isLast, pause)
       for (const [index, query] of queries.entries())
         this.#record(moment, began, query, results[index], isHit)
       return isHit

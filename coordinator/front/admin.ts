@@ -124,7 +124,8 @@ export class Admin extends RpcTarget implements FrontAdmin {
   async invalidate(invalidation: Invalidation): Promise<void> {
     const { topics, tenantId } = parseInvalidation(invalidation)
     const changes = topics.map(wideChange)
-    // Without a schema any model may be shared, and a reader with no context may have read any tenant's rows.
+    // Two spaces always hear of it. The public one, since the front has no schema to tell which models are shared.
+    // And the default one, whose readers have no tenant and may have read any rows.
     await this.#publish('invalidate', [
       { space: DEFAULT_SPACE, changes, broadcast: tenantId === undefined },
       { space: PUBLIC_SPACE, changes },

@@ -27,7 +27,7 @@ import { MAX_OVERRIDES } from '../../shards/routing/affinity.ts'
 import { MAX_SPREAD } from '../../shards/routing/planner.ts'
 import * as is from './validation.ts'
 
-/** Calls that only the admin methods make. */
+/** What a cached client may call. `purge` and `tenants` are only for the admin methods. */
 export type ClientMethod = Exclude<Method, 'purge' | 'tenants'>
 
 const MAX_KEYS = 256

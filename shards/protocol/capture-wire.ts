@@ -12,7 +12,10 @@ export const MAX_CLAIM_LENGTH = 2000
 /** The longest that a call waits for the polls of others. */
 export const POLL_WAIT_MS = 1500
 
-/** After this long another caller may overtake a poll. It is half of what is left of the default lag when one begins. */
+/**
+ * After this long, another caller may overtake a poll. By default a poll begins with 500 ms of the lag left, so the
+ * second caller still has time for its own.
+ */
 export const POLL_LEASE_MS = 250
 /** Begins the name of a caller whose own last poll took longer than that, and so would overtake nobody. */
 export const SLOW_CALLER = 'slow:'
@@ -27,7 +30,10 @@ export interface PollRequest {
 }
 
 export type PollReply =
-  /** A poll has published all that was committed until `ageMs` before this call arrived. It may be negative. */
+  /**
+   * All that was committed until `ageMs` before this call arrived is published. `ageMs` is negative if the poll
+   * began while the call waited.
+   */
   | { readonly status: 'fresh'; readonly ageMs: number; readonly cursorId: string }
   /** The caller must poll, from this cursor, and then call `polled`. The claimed writes' entries all follow it. */
   | {

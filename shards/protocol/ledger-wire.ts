@@ -2,7 +2,7 @@
 
 import type { LatestEvictionRow, QueryRow } from '../report/query-rows.ts'
 
-/** The share of the budget at which the cache goes epoch-only. */
+/** The share of the budget at which `onError` is warned. The mode is then called `epoch-only`. */
 export const WARNING_SHARE = 0.9
 
 /** The longest list in a report. */

@@ -5,9 +5,12 @@ export const HOLD_MS = 30_000
 export const HOLD_RENEWAL_MS = 10_000
 /** For a write that lost its connection and may yet commit. MySQL lets a statement wait 50 seconds for a lock. */
 export const UNSURE_HOLD_MS = 120_000
-/** A hold that lapses is unsure too: its writer may have died while its statement waits. Then it turns into its changes. */
+/**
+ * How long a hold really lasts after its last renewal. Its writer may have died while its statement waits for a
+ * lock, so it is kept as long as an unsure one. Then the shard publishes it as changes.
+ */
 export const LAPSED_HOLD_MS = HOLD_MS + UNSURE_HOLD_MS
-/** The most that a hold may ask for instead: a minute more than a cron trigger, a queue consumer or an alarm may run. */
+/** The longest life that a hold may ask for: a minute more than a cron trigger, queue consumer or alarm may run. */
 export const LONGEST_HOLD_MS = 16 * 60_000
 
 /** How long one caller may keep others waiting for a fill, unless it renews its lease. */

@@ -129,8 +129,9 @@ export interface Follower extends Verdict {
 }
 
 /**
- * Here `lease` only says that the entry is lacking and that no other caller has been told so, and `value` comes
- * with no bytes once the reply is full.
+ * The answers to {@link Hints}. Two verdicts mean less here than for a real lookup. `lease` grants nothing: it says
+ * that the entry is missing, and that no other caller has been told so. `value` comes without its bytes once the
+ * reply is full.
  */
 export interface Hinted {
   readonly ahead: readonly Verdict[]
@@ -157,8 +158,9 @@ export interface Cause {
 
 export interface Verdict {
   /**
-   * `valid`: the caller's entry stands. `held`: a write that meets it is under way. `stale`: neither, from a
-   * shard that is not home. Home says instead: `value`, here is one; `lease`, you fill it; `wait`, another is.
+   * Any shard can say `valid` (the caller's entry stands) or `held` (a write that meets it is under way). Otherwise
+   * the read's home says `value` (here is an entry), `lease` (run the query) or `wait` (another caller is running
+   * it), and its other shards say `stale`.
    */
   readonly status: 'valid' | 'held' | 'stale' | 'value' | 'lease' | 'wait'
   readonly bytes?: Uint8Array
@@ -217,7 +219,10 @@ export interface LayoutState {
 }
 
 export interface LayoutRequest {
-  /** The count in the caller's `sharding` option. A lower one wins only once nobody claims the current one. */
+  /**
+   * The count in the caller's `sharding` option. A higher one applies at once, and a lower one only after callers
+   * have stopped asking for the current count.
+   */
   readonly configured?: number
   /** The directory has just confirmed this record of the tenant. */
   readonly enrolment?: string

@@ -45,7 +45,7 @@ export interface DeliveryOptions {
   readonly maxTenants?: number
   /** Asks for holds that last longer than usual. */
   readonly lifeMs?: number | undefined
-  /** For a relay, which carries on another's delivery: how many holds that has placed, and in which spaces. */
+  /** A relay continues a Worker's delivery. This is how many holds the Worker has placed, and in which spaces. */
   readonly earlier?: { readonly holds: number; readonly spaces: readonly string[] }
 }
 

@@ -35,7 +35,8 @@ export function planPlacement({ current, shards, shapes: seen, seeds = [] }: Pla
   const evidence = totalWeight(shapes)
   const resized = current.shards !== shards
   if (shards === 1 || evidence < MIN_EVIDENCE) {
-    // A plan outlives its evidence until that has all but gone, so a trickle of traffic cannot flip it.
+    // With too little traffic to plan by, keep the current plan. Go back to the ring only once the counts have faded
+    // to nothing, so that a trickle of traffic cannot flip the layout back and forth.
     const lapsed = evidence < 1 && current.overrides.length + current.spread.length > 0
     return resized || lapsed ? ring : current
   }
@@ -85,7 +86,7 @@ function isClearlyBetter(plan: Load, current: Load): boolean {
     from - to > Math.max(from * share, 2 * Math.sqrt(from))
   const relieves = falls(plan.peak, current.peak, 0.05)
   if (current.skew > HOT_SKEW && relieves) return true
-  // A cheaper plan must be well short of hot, or the rule above could soon undo it.
+  // A plan that saves requests must also leave every shard well short of hot, or the next review would undo it.
   return falls(plan.total, current.total, 0.15) && (plan.skew <= COOL_SKEW || relieves)
 }
 

@@ -30,7 +30,7 @@ export function relayCall(call: ObjectCall, namespace: string, timeoutMs: number
   }
 }
 
-/** A tenant may get the hold as one wait begins, and its renewal only as the next wait ends. */
+/** Makes a hold last for two fan-outs. A tenant may be the first to get the hold, and the last to get its renewal. */
 function lasting(task: RelayTask, waitMs: number): RelayTask {
   if (task.kind !== 'hold') return task
   return { ...task, lifeMs: Math.max(task.lifeMs ?? 0, 2 * (waitMs + HOLD_RENEWAL_MS)) }

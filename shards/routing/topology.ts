@@ -208,7 +208,8 @@ export class Topology {
   async #recover(space: string, used: Layout, shard: number): Promise<void> {
     const layout = await this.refresh(space)
     if (shard === 0 || layout.version !== used.version) return
-    // The root agrees with us, so it is the shard that lost its storage, or the root that did.
+    // The shard refused a layout that the root confirms, so one of the two has lost its storage. If the shard has,
+    // activating it mends that. If it knows a higher version, the root has, and must move past that version.
     const { version } = await this.#call(space, shard, 'activate', { layout, holds: [] })
     if (version <= layout.version) return
     await this.#ask(space, { propose: { base: layout.version, layout: { ...layout, version } } })

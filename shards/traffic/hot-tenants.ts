@@ -30,7 +30,8 @@ export function hotTenants(rates: readonly TenantRate[], targetRate: number): Te
   const active = rates
     .filter((rate) => rate.requestsPerSecond > 0)
     .sort((left, right) => right.requestsPerSecond - left.requestsPerSecond)
-  // Only a tenant above the median can pass, and for each of those the others' median is this one.
+  // Each tenant is compared with the median of the others. Only one in the upper half can pass, and leaving out any
+  // of those gives this same median, so it is worked out once.
   const median = active[Math.floor((active.length + 1) / 2)]?.requestsPerSecond ?? 0
   const threshold = Math.min(targetRate / 2, Math.max(1, 2 * median))
   return active.filter((rate) => rate.requestsPerSecond >= threshold)

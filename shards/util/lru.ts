@@ -53,7 +53,8 @@ export class Lru<Key, Value> {
     for (const [key, { value }] of this.#entries) yield [key, value]
   }
 
-  // Each pass first steps over the slots of earlier deletions, so it frees a little extra to keep passes rare.
+  // Iterating a Map first steps over the slots of earlier deletions, which is slow. So each pass frees 2% extra, to
+  // keep passes rare.
   #evict(): void {
     for (const [key, { value }] of this.#entries) {
       if (this.#weight <= Math.ceil(this.#maxWeight * 0.98)) return

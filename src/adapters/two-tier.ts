@@ -93,7 +93,8 @@ export function createTwoTierAdapter(options: TwoTierAdapterOptions): CacheAdapt
     set: (key, bytes, ttlSeconds, context) =>
       onBoth(setL1(key, bytes, ttlSeconds, context), l2.set(key, bytes, ttlSeconds, context)),
 
-    // Asked for by name and of any length, so it has no timeout and a failure in either tier is thrown.
+    // The app calls this itself, with any number of keys. So it has no timeout, and a failure in either tier is
+    // thrown.
     deleteMany: (keys, context) => onBoth(l1.deleteMany(keys, context), l2.deleteMany(keys, context)),
   }
 }
@@ -105,7 +106,7 @@ async function onBoth(near: Promise<void>, far: Promise<void>): Promise<void> {
   }
 }
 
-/** A function of its own, so that the work starts with or without a context. */
+/** `context?.defer(start())` would never start the work without a context. As an argument here, it always starts. */
 function inBackground(work: Promise<unknown>, context: AdapterContext | undefined): void {
   context?.defer(work)
 }

@@ -73,7 +73,10 @@ export function createFrontClient(options: FrontClientOptions): FrontClient {
   }
 }
 
-/** Checked before sending, since JSON drops a function or a symbol, and no id can mean every tenant. */
+/**
+ * Checks the tenant id before it is sent. JSON would silently drop a function or a symbol, and a call with no id can
+ * reach every tenant.
+ */
 function withTenantIdText(argument: unknown): unknown {
   if (typeof argument !== 'object' || argument === null || !('tenantId' in argument)) return argument
   return { ...argument, tenantId: optionalTenantIdText(argument.tenantId) }

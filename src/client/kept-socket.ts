@@ -22,7 +22,10 @@ export class KeptSocket {
   readonly #http: Invoke
   /** The one in use, and towards its end the next. */
   #sockets: FrontSocket[] = []
-  /** Calls answered since a socket was last opened or lost. One that grew old while busy is replaced at once. */
+  /**
+   * Calls answered since a socket was last opened or lost, by either transport. Enough of them open the next socket,
+   * so one that retires while the process is busy is replaced at once.
+   */
   #answered = 0
   #postsBeforeSocket = POSTS_BEFORE_SOCKET
 
@@ -73,6 +76,9 @@ export class KeptSocket {
   }
 }
 
-/** How an invocation that has used up an allowance fails. A POST is a new invocation. */
+/**
+ * Whether the socket's invocation of the front may have run out of subrequests. A POST starts a new invocation, so
+ * the call is worth repeating that way.
+ */
 const mayBeSpent = ({ code, retryable, overloaded }: Failure): boolean =>
   (code ?? 'COORDINATOR_UNAVAILABLE') === 'COORDINATOR_UNAVAILABLE' && !retryable && !overloaded

@@ -1,10 +1,13 @@
-/** Lets operations go on in one tick, once all that are expected have got ready. If one cannot, none goes on. */
+/** Holds a group of operations until all are ready, and then releases them in one tick. If one fails, all reject. */
 export class Barrier {
   #missing = 0
   #waiting: ((failure: unknown) => void)[] = []
   #failure: unknown
 
-  /** Counts one more operation, which calls the result when it is ready, or with its error. Only the first call counts. */
+  /**
+   * Adds an operation to the group. It calls the returned function once it is ready, or with its error if it failed,
+   * and awaits the result. Repeated calls return the same promise.
+   */
   expect(): (failure?: unknown) => Promise<void> {
     let opened: Promise<void> | undefined
     this.#missing++

@@ -11,7 +11,7 @@ interface Viewed {
   readonly layers: OptionLayers
 }
 
-/** The client beneath any `$cache` calls, and what they asked for. */
+/** Unwraps what `$cache` returned: the real client, and the options of each `$cache` call, oldest first. */
 export const viewedBy = (client: object): Viewed =>
   (client as { [VIEWED]?: Viewed })[VIEWED] ?? { client, layers: [] }
 

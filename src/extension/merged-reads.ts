@@ -9,9 +9,10 @@ interface Retry {
 }
 
 /**
- * Prisma merges the `findUnique` calls of one tick into one statement, and they fail together. The cache changes
- * which calls share a tick: two that followed different queries meet once both of those are hits. So calls that
- * failed together run again in halves, until each has an answer or has failed by itself.
+ * Prisma merges the `findUnique` calls of one tick into one statement, so one call's bad value fails them all. The
+ * cache can put calls in one tick that the plain client would not: two calls that each follow a slow query arrive
+ * together once both of those queries are hits. So calls that failed together are run again in halves, until each
+ * has an answer or has failed alone.
  */
 export class MergedReads {
   readonly #overlaps = new Overlaps()

@@ -9,7 +9,10 @@ const INSPECTABLE = {
   },
 }
 
-/** Prisma's clients have properties that cannot be redefined, so a proxy stands on an empty target and not on them. */
+/**
+ * Forwards a proxy's traps to `source()`. A proxy may not report another value for a frozen property of its target,
+ * and Prisma's clients have such properties. So the target is an empty object, and not the client.
+ */
 abstract class Forwarder<Source extends object> implements ProxyHandler<object> {
   protected isChanged = false
   protected abstract source(): Source
@@ -105,8 +108,9 @@ class StandIn<Source extends object> extends Forwarder<Source> {
 }
 
 /**
- * Behaves as what `build` returns, but builds that only for a use that `answer` has no answer to. Once a property
- * has been set, as a test's spy does, `answer` is no longer asked.
+ * A lazy stand-in for the object that `build` returns. Each property is first asked of `answer`, and the object is
+ * built only if that returns {@link UNANSWERED}. Once a property has been set, as by a spy in a test, all reads go
+ * to the real object.
  */
 export const standIn = <Source extends object>(build: () => Source, answer: Answer): Source =>
   new StandIn(build, answer).proxy()

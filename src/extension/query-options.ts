@@ -43,8 +43,9 @@ export function detachOptions(given: unknown): { args: unknown; layers: OptionLa
 }
 
 /**
- * What a read ends up with. Options still in `given` were put there by a query hook, which could not see the
- * caller's: they count as defaults, but a hook can always turn the cache off.
+ * Returns a read's arguments for Prisma, and its final cache options. `callers` are the app's own, which were taken
+ * off before other extensions' hooks ran. So any options still in `given` were added by such a hook. They count as
+ * defaults, except that a hook's `cache: false` always wins.
  */
 export function takeQueryOptions(
   given: unknown,

@@ -20,13 +20,14 @@ type RuleOptions = ReturnType<typeof ruleOptionsOf>
 
 const known = new WeakMap<Schema, Lru<string, Rules>>()
 
-/** `options` must have been checked. `place` is that of the backend. */
+/** `options` must have been checked. `place` names the kind of backend, and becomes part of every key. */
 export function resolveRules(schema: Schema, options: CacheOptions, place: string): Rules {
   const key = JSON.stringify(ruleOptionsOf(options, place))
   const byOptions = known.get(schema) ?? new Lru(MAX_SETS_OF_OPTIONS)
   let rules = byOptions.get(key)
   if (!rules) {
-    // Made from the key alone, so that they cannot depend on anything that the key leaves out.
+    // The rules are built from the parsed key, and not from `options`. So an option that the key leaves out cannot
+    // leak from one caller's rules into another's.
     rules = rulesOf(schema, JSON.parse(key))
     byOptions.set(key, rules)
     known.set(schema, byOptions)
@@ -62,7 +63,8 @@ function rulesOf(schema: Schema, options: RuleOptions): Rules {
     policy: {
       schema,
       rules: { isPrecise: accountTier === 'pro', hasLateWriters: options.hasCapture, tenancy, views },
-      // An entry that was filled under trust has not heard of all that could end it, so it must not pass for proven.
+      // Under `trustTenantContext` an entry is checked only at its own tenant, even if it holds others' rows. The
+      // prefix keeps a client that does not trust from being served such an entry.
       prefix:
         (tenancy === 'proof' ? 'proof' : '') +
         JSON.stringify([place, namespace, version, schema.config.schemaHash, options.views]),
@@ -76,7 +78,7 @@ function rulesOf(schema: Schema, options: RuleOptions): Rules {
   }
 }
 
-/** With no tenant field, the context is all there is to go by. */
+/** With no tenant field nothing can be proven, so the context's tenant is trusted. */
 function tenancyOf(
   schema: Schema,
   { hasCoordinator, trustTenantContext }: RuleOptions,

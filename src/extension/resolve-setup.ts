@@ -80,7 +80,11 @@ export function resolveSetup(given: CacheOptions, { runtime, isWorker }: Platfor
   }
 }
 
-/** `place` tells apart authorities that one binding or adapter can serve, whose stamps mean nothing to each other. */
+/**
+ * `backend` identifies the store, so that an isolate can keep its state between requests. `place` goes into keys.
+ * One adapter can hold entries that were stamped by different authorities, such as the objects of two jurisdictions,
+ * and neither can judge the other's stamps.
+ */
 function backendOf({ enabled, adapter, coordinator }: CacheOptions): {
   backend: object | string
   place: string

@@ -6,7 +6,10 @@ export interface QueueSlot {
   leave(): void
 }
 
-/** Keeps a transaction's operations in order, though a write takes longer: it has a hold to place and to end. */
+/**
+ * Keeps a transaction's statements in the order of their calls. Without it, a read would overtake an earlier write
+ * that is still waiting for its hold.
+ */
 export class StatementQueue {
   #last: Promise<unknown> | undefined
   #waiting = 0

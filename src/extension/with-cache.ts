@@ -29,7 +29,8 @@ export function withCache<Base extends { $extends: unknown }>(
   const methods = admit(base)
   const extend = (arrivals?: Arrivals): Client =>
     withEvents(install(base, interceptor, methods, arrivals), base)
-  // Elsewhere a client is built once, and Prisma's errors show the line that made the call, which a shortcut hides.
+  // The shortcut saves extending a client in each request, but hides the caller's line from Prisma's errors. Outside
+  // Workers a client is built only once, so it is not worth that.
   const cached =
     isWorker && hasShortcut(base) ? new Shortcut({ base, interceptor, methods, extend }).client : extend()
   return cached as unknown as CachedClient<Base>

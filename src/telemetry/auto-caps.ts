@@ -5,13 +5,13 @@ export const WINDOW_DAYS = 30
 export const MIN_EVENTS = 25
 /** With fewer days, one bad day cannot be told from the rest. */
 const MIN_DAYS = 5
-/** The usual step from one day to the next, beyond which the days say nothing about tomorrow. */
+/** A model's history counts as erratic if its daily figure usually changes by more than this factor. */
 const MAX_DAILY_RATIO = 3
 const WINSORIZED_SHARE = 0.1
 const SMOOTHING = 0.25
 const SAFETY_MARGIN = 1.5
 const FLOOR_ROWS = 50
-/** No list of values longer than this is followed. */
+/** The most values of one column that the analysis follows, so a higher cap would have no effect. */
 const CEILING_ROWS = 1000
 const SEEDS_PER_MODEL = 3
 const MAX_SEEDS = 64
@@ -61,7 +61,7 @@ export function learnAffinity(pairs: readonly PairCount[]): AffinitySeed[] {
   return seeds
 }
 
-/** Judges steps and not spread, so that a spike (two steps) or a lasting shift (one) is still steady. */
+/** Compares each day with the one before. So one spike, or one lasting shift, does not make a history erratic. */
 function isSteady(series: readonly number[]): boolean {
   const steps = series.slice(1).map((value, index) => {
     const previous = series[index] as number

@@ -44,7 +44,8 @@ export class Budget {
   }
 
   get mode(): BudgetMode {
-    // A new month only lowers the total, so the usual answer needs no look at the clock.
+    // `spend` reads the clock to notice a new month, and `#spend` does not. A new month can only lower the total, so
+    // a total that is normal already needs no clock.
     if (budgetMode(this.#spend.totalUsd, this.monthlyUsd) === 'normal') return 'normal'
     return budgetMode(this.spend.totalUsd, this.monthlyUsd)
   }

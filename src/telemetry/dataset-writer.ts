@@ -7,7 +7,7 @@ import type { AnalyticsOptions, DataPoint, Dataset } from './telemetry-options.t
 const MAX_POINTS = 200
 /** Kept back from timers, so that `$cleanup()` can still write a long invocation's last counts. */
 const RESERVED_POINTS = 50
-/** No cron, queue or alarm invocation runs longer, so a client this old has outlived its first. */
+/** No cron, queue or alarm invocation runs longer. An older client must be in a new one, with new points to spend. */
 const INVOCATION_MS = 15 * 60_000
 const FIRST_DELAY_MS = 250
 const MAX_DELAY_MS = 8000
@@ -157,7 +157,7 @@ export class DatasetWriter {
     const dueAt = now + this.#delayMs
     unwritten.dueAt = dueAt
     later(this.#host, this.#delayMs, () => unwritten.dueAt === dueAt && this.flush(maxPoints))
-    // Ever larger batches make the points last through a long invocation.
+    // An invocation may write only so many points. Doubling the delay lets them last through a long one.
     if (this.#host.perRequest) this.#delayMs = Math.min(this.#delayMs * 2, MAX_DELAY_MS)
   }
 

@@ -170,8 +170,8 @@ export class LedgerReporter {
       this.#budget.announce(reply.notices, report.budgetUsd)
       if (spend.unreportedUsd === 0) unreported.mode = this.#budget.mode
     }
-    // Counts that came in while this report was unanswered could not be sent, since until then only its repeat may be.
-    // If they are due, they would otherwise wait for a later request or for the repeat's timer.
+    // While a report is unanswered, only that same report may be sent. So newer counts may have become due
+    // meanwhile. Schedule them now, or they would wait for the next request.
     if (this.#nextReportAt() === -Infinity) this.schedule()
   }
 

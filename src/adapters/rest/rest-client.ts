@@ -12,7 +12,7 @@ export interface RestRequest {
   readonly path: string
   /** Bytes go as they are, anything else as JSON. */
   readonly body?: Uint8Array | object
-  /** Tells the failures that are an answer, such as an absent key. */
+  /** Whether an error status is an expected answer, such as 404 for an absent key. */
   readonly tolerates?: (reply: RestReply) => boolean
 }
 

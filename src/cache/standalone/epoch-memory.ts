@@ -29,13 +29,17 @@ export class EpochMemory {
     if (this.#latestMs - atMs < SETTLE_MS)
       this.#dropped = { token: `${token}~${moment}`, atMs: this.#latestMs }
   })
-  /** Stands for the writes that there was no room for. It passes for a write to the root, so none is missed. */
+  /**
+   * Set when a recent write is dropped from `#written` for lack of room. It counts as a new token of the root key,
+   * which ends every older entry, so the dropped write cannot be missed.
+   */
   #dropped: Recent | undefined
   #latestMs = 0
 
   saw(key: string, token: string, moment: number): void {
     const last = this.#seen.get(key)
-    // An absent root is lag only until the store has shown one. After that, the store has lost its keys.
+    // If the store has never shown the root, its absence may be lag. If it has, the store has lost its keys, and
+    // this isolate's own token for the root is gone too.
     if (key === ROOT_KEY && token === ABSENT && last) this.#written.delete(key)
     if (token === ABSENT) this.#seen.delete(key)
     else if (last?.token !== token) this.#seen.set(key, { token, moment })
@@ -51,7 +55,9 @@ export class EpochMemory {
     if (written.drawnAt > (this.#written.get(key)?.drawnAt ?? 0)) this.#written.set(key, written)
   }
 
-  /** Empty only for a root that has to be created. */
+  /**
+   * The token that the store shows, and the isolate's own recent one. Empty if the root key has yet to be created.
+   */
   tokens(key: string, shown: string, nowMs: number): Tokens {
     const isLive = (recent: Recent | undefined): recent is Recent =>
       recent !== undefined && nowMs - recent.atMs < SETTLE_MS

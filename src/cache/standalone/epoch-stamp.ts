@@ -10,7 +10,7 @@ export interface EpochStamp {
   readonly rules: readonly Rule[]
   /** For every key of the rules, tokens that were in the store before the query began. */
   readonly tokens: Readonly<Record<string, Tokens>>
-  /** The isolate that ran the query, and its moment just before. Stored entries have these names. */
+  /** The isolate that ran the query, and its moment (`tick`) just before. Stored entries fix these two names. */
   readonly filler: string
   readonly tick: number
 }

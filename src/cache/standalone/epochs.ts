@@ -19,7 +19,10 @@ export interface Parts {
 /** What the store showed for each key that was read. */
 export type Shown = Map<string, string>
 
-/** Entries live a day at most, so one stamped before a key existed is gone long before the key is again. */
+/**
+ * An expired key is absent again, which would revive an entry that was stamped before the key was first written.
+ * Entries live a day at most, so a week is safe.
+ */
 const KEY_TTL_SECONDS = 7 * 86_400
 
 /** Reads more keys into `shown`. False if they cannot be read, which is reported here. */
@@ -62,7 +65,7 @@ export function unreadable(cause: unknown): CacheError {
   })
 }
 
-/** It goes ahead whatever the breaker says. Never give it the same random token twice. */
+/** An invalidation is never skipped, so this ignores the breaker. Never give it the same random token twice. */
 export async function writeEpoch(
   parts: Parts,
   key: string,

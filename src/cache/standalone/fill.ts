@@ -23,7 +23,10 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
   const moment = isolate.moment()
   const stamped = new Map(keysOf(rules).map((key) => [key, tokensOf(parts, shown, key) as Tokens]))
 
-  /** Fine keys tell the whole story only if every writer has had these key columns for some time. */
+  /**
+   * Whether row and column keys can be relied on for the topic. They can once all writers have had the same key
+   * columns for longer than the lag, since a writer replaces no key of a column that it does not know.
+   */
   function isPrecise(topic: string): boolean {
     const isAgreed = (token: string): boolean =>
       token === ABSENT || (isClaimOf(token, schemeOf(schema, topic)) && isSettled(token, running.startedAtMs))
@@ -54,7 +57,10 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
     return { rules: chosen, tokens, filler: isolate.id, tick: moment }
   }
 
-  /** The first rules, less the fine keys of topics whose writers disagree. */
+  /**
+   * For when the exact rules cannot be stamped: the rules from before the query. Topics whose writers disagree on
+   * their key columns depend on their anchor alone.
+   */
   function fallbackRules(): Rule[] {
     const distrusted = topicsOf(read.footprint()).filter((topic) => !isPrecise(topic))
     const gates = distrusted.map(anchorKey)
@@ -72,7 +78,7 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
         const late = new Map(shown)
         const exact = rulesFor(schema, footprint, isPrecise)
         const isExact = await stampLate(keysOf(exact), late)
-        // The first rules of a function cover none of its reads.
+        // A function's reads were unknown before it ran, so it has no rules to fall back on.
         if (!isExact && read.runsOnce) return
         const epochStamp = stampFor(isExact ? exact : fallbackRules())
         const moved = (key: string): boolean => hasMoved(epochStamp.tokens[key], tokensOf(parts, late, key))

@@ -21,17 +21,20 @@ export const anchorKey = (topic: string): string => keyOf('anchor', topic)
 
 export const bucketOf = (token: string): number => hash32(token) % BUCKETS
 
-/** A row changed whose value in a key column fell in this bucket. */
+/** Replaced by a write to a row whose value in this key column falls in this bucket. */
 export const valueKey = (topic: string, column: string, bucket: number): string =>
   keyOf('value', topic, column, bucket)
 
-/** A row changed whose value in a key column is not known: only the one it had `before`, or `any`. */
+/**
+ * Replaced by a write that does not know a row's value in this key column: just its old value (`before`), or its new
+ * one too (`any`).
+ */
 export const unknownKey = (topic: string, column: string, side: 'before' | 'any'): string =>
   keyOf('unknown', topic, column, side)
 
 export const fieldKey = (topic: string, field: string): string => keyOf('field', topic, field)
 
-/** A change that names no fields: rows came or went, or an `update` wrote who knows what. */
+/** Replaced by a change that names no fields: an insert or delete (`rows`), or an `update` of unknown fields. */
 export const allFieldsKey = (topic: string, kind: 'rows' | 'update'): string => keyOf('all', topic, kind)
 
 /**
@@ -68,7 +71,10 @@ function joinColumns(schema: Schema, table: string): string[] {
     .map(joinColumn)
 }
 
-/** The first writer's claim. It counts as settled, since there was no other scheme to wait out. */
+/**
+ * The token of the first scheme ever claimed. Its time is 0, so it counts as settled at once: there is no older
+ * scheme whose writers must be waited out.
+ */
 export const firstClaim = (scheme: string): string => `0.${scheme}`
 
 export const isClaimOf = (token: string, scheme: Scheme): boolean => token.endsWith(`.${scheme.name}`)

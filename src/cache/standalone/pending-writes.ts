@@ -79,7 +79,10 @@ export class PendingWrites {
     })
   }
 
-  /** Leaves the changes to the one key that evicts everything, until `dueAtMs` at most. True if it was not due sooner. */
+  /**
+   * For a job that is short of calls: queues the root key, which evicts everything, in place of the keys of these
+   * changes. It is due by `dueAtMs`. Returns true if that brought it forward, so that the caller must set a timer.
+   */
   postpone(changes: readonly Change[], dueAtMs: number): boolean {
     const earlierMs = this.#pendingKeys.get(ROOT_KEY)?.dueAtMs ?? Infinity
     for (const root of this.add([{ key: ROOT_KEY }], widen(changes)))
@@ -95,9 +98,9 @@ export class PendingWrites {
     if (this.has(pendingKey)) this.#pendingKeys.delete(pendingKey.key)
   }
 
-  /** The keys that are anyone's to try now. */
+  /** The keys that any request may now try to write. Holds that have lapsed become such keys first. */
   due(nowMs: number): PendingKey[] {
-    // Here and below, a time too far ahead means that the clock was set back.
+    // A time far in the future means that the clock was set back, so it counts as past.
     for (const [id, { changes, atMs }] of this.#holds) {
       if (Math.abs(nowMs - atMs) < LAPSE_MS) continue
       this.#holds.delete(id)

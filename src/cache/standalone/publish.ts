@@ -12,7 +12,7 @@ import { anchorKey, firstClaim, isClaimOf, ROOT_KEY, schemeKey, schemeOf } from 
 import { LAPSE_MS, type PendingKey, PendingWrites } from './pending-writes.ts'
 import { narrowTopics, preciseKeys, wideKeys } from './write-keys.ts'
 
-/** Jitter halves it at most, which leaves the second that KV wants between two writes to a key. */
+/** Jitter can halve this, which still leaves the one second that KV needs between two writes to a key. */
 const RETRY_BASE_MS = 2000
 /** These end within the 30 seconds of `waitUntil`. Later requests go on from there. */
 const BACKGROUND_RETRIES = 3
@@ -29,7 +29,8 @@ type Address = Pick<PendingKey, 'key' | 'claim'>
 export async function publish(parts: Parts, changes: readonly Change[], hold: number): Promise<number> {
   const { host, isolate } = parts
   const pending = isolate.part(PendingWrites)
-  // Past the invocation's limit no key could be written at all, so its last calls are shared among all its writes.
+  // Past the invocation's limit no key could be written at all. So near it, writes share one wide invalidation every
+  // few seconds.
   if (host.canDefer && !host.hasRoom('kv')) {
     if (changes.length > 0 && pending.postpone(changes, host.runtime.now() + JOB_PAUSE_MS))
       host.linger(sleep(host.runtime, JOB_PAUSE_MS + 1).then(() => deliverDue(parts)))
@@ -65,7 +66,10 @@ async function retryWhileIdle(parts: Parts): Promise<void> {
   pending.isRetried = false
 }
 
-/** Lends this request to what earlier ones could not deliver. With no `waitUntil`, wait for the result. */
+/**
+ * Retries, in this request, keys that earlier requests could not write. With no `waitUntil` it returns a promise,
+ * which the caller must await.
+ */
 export function deliverDue(parts: Parts): Promise<void> | undefined {
   const pendingKeys = parts.isolate.part(PendingWrites).due(parts.host.runtime.now())
   if (pendingKeys.length === 0) return undefined

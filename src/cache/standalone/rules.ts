@@ -30,7 +30,7 @@ export function isBroken([gate, ...groups]: Rule, hasMoved: (key: string) => boo
   return hasMoved(gate) && groups.every((group) => group.some(hasMoved))
 }
 
-/** With no `isPrecise` topic, these are the rules of `free`: any write to a topic ends the entry. */
+/** The keys that an entry with this footprint depends on. Any write to a topic that is not `isPrecise` ends it. */
 export function rulesFor(
   schema: Schema,
   footprint: Footprint,
@@ -52,7 +52,7 @@ export function rulesFor(
   return [[ROOT_KEY], ...rules]
 }
 
-/** Leaves out ever smaller groups until the keys fit in one read. */
+/** As {@link rulesFor}, but drops the largest groups until all keys fit in one bulk read. */
 export function boundedRules(
   schema: Schema,
   footprint: Footprint,

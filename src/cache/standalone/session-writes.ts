@@ -41,7 +41,7 @@ export class SessionWrites {
     const [, body = '', time = '', marker = '', codes = '', checksum] = BOOKMARK.exec(text) ?? []
     const wroteAtMs = Number.parseInt(time, 36)
     const ageMs = runtime.now() - wroteAtMs
-    // What cannot be believed may have stood for any write up to now.
+    // A bookmark that is damaged or from the future may have named any write, so it counts as one to everything.
     if (checksum !== this.#checksum(body) || ageMs < -SETTLE_MS) this.wrote([EVERYTHING])
     else if (ageMs < LATELY_MS) this.#adopt(codes.match(/_|.../g) ?? [], marker, wroteAtMs)
   }

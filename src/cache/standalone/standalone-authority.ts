@@ -29,7 +29,7 @@ interface PendingRead extends Candidate {
   rules?: Rule[]
 }
 
-/** Another caller of this isolate has a newer answer, or is about to. */
+/** `wait` means that another caller in this isolate has a newer answer, or is fetching one. */
 type Outcome = Decision | { readonly kind: 'wait'; readonly shared: boolean }
 
 const UNAVAILABLE: Decision = { kind: 'bypass', reason: 'unavailable' }
@@ -90,7 +90,8 @@ export class StandaloneAuthority implements Authority {
       hold: async ({ changes }) => pending.hold(id, changes, host.runtime.now()),
       publish: ({ changes }, unsure) => {
         pending.hold(id, changes, host.runtime.now())
-        // It may yet commit. This hold is never released, so it is published again when it lapses.
+        // An unsure write may still commit. So it gets a second hold that nobody releases. When that lapses, the
+        // changes are published again.
         if (unsure) pending.hold(isolate.moment(), changes, host.runtime.now())
         if (changes.length > 0) this.#session.wrote(topicsOf(changes))
         const written = publish(parts, changes, id)

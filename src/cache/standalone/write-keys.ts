@@ -14,7 +14,10 @@ import {
 
 export const MAX_KEYS_PER_WRITE = 32
 
-/** Past the bound, a column with more values than this counts as unknown. Past it still, the write is wide. */
+/**
+ * If a write has too many keys, columns with more values than this count as unknown. If it still has too many, it
+ * replaces the wide keys instead.
+ */
 const FEW_VALUES = 4
 
 const saysNothing = ({ before, after, fields }: Change): boolean =>

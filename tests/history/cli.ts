@@ -12,7 +12,7 @@ A pattern is the beginning of a play's name. In each part, * is anything and a,b
 
   <database>/<form>/<kind>/<tenancy>/<ending>/<onCoordinatorDown>   a cell of the table
   <database>/random/<seed>                                          a random run
-  <database>/<incident>
+  <database>/<incident>/<mode>                                      a longer story
 
   --list             print the names, with the reason for each cell that is impossible, and play nothing
   --trace            print each statement and read
@@ -20,7 +20,7 @@ A pattern is the beginning of a play's name. In each part, * is anything and a,b
   --from <seed>      the first of them, which also seeds --percent (default 1)
   --percent <share>  play only about this share
   --mode <name>      ${Object.keys(MODES).join(', ')}; by default the plays take them in turn
-  --commit <hash>    check that commit's source
+  --commit <hash>    check that commit's source, by default in strong mode, which every release has
   --sabotage <name>  put a fault into the source: ${Object.keys(SABOTAGES).join(', ')}`
 
 function readOptions() {
@@ -44,7 +44,7 @@ function readOptions() {
     if (!/^[1-9]\d{0,8}$/.test(values[name])) throw new Error(`--${name} must be a whole number above 0.`)
     return Number(values[name])
   }
-  const mode = values.mode as ModeName | undefined
+  const mode = (values.mode ?? (values.commit && 'strong')) as ModeName | undefined
   if (mode !== undefined && !Object.hasOwn(MODES, mode)) throw new Error(`Unknown mode "${mode}".`)
   const sabotage = values.sabotage as SabotageName | undefined
   if (sabotage !== undefined && !Object.hasOwn(SABOTAGES, sabotage))

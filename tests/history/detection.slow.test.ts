@@ -8,7 +8,7 @@ import { SABOTAGES } from './sabotage.ts'
 import { select } from './select.ts'
 
 /** The kind of each play's first violation. */
-async function findings(names: string[], mode: ModeName, subject: CheckOptions) {
+async function findings(names: readonly string[], subject: CheckOptions, mode?: ModeName) {
   const outcomes = await check(select(names, { seeds: [], mode }), subject)
   return Object.fromEntries(outcomes.map(({ play, violations }) => [play.name, violations[0]?.kind]))
 }
@@ -21,23 +21,25 @@ test.concurrent('the checker finds the faults of release 0.2.0', async ({ expect
     'postgres/interactive/nested/own/timeout/write-through': 'stale',
     'postgres/interactive/row/own/raw-commit/write-through': 'stale',
     'postgres/none/bulk/moved-in/commit/write-through': 'stale',
-    'postgres/long-outage': 'refused',
+    'postgres/long-outage/strong': 'refused',
     'postgres-rls/none/cascade/hidden/commit/write-through': 'stale',
-    'postgres-rls/revoked-membership': 'stale',
-    'd1/oversized-number': 'cold',
+    'postgres-rls/revoked-membership/strong': 'stale',
+    'd1/oversized-number/strong': 'cold',
     ...(!lacksMariaDb() && { 'myisam/interactive/row/own/lost-late/write-through': 'stale' }),
     // What that release got right is not reported.
     'postgres/interactive/nested/other/commit/write-through': undefined,
     'postgres/none/row/own/lost-late/write-through': undefined,
   }
 
-  expect(await findings(Object.keys(expected), 'strong', { root })).toStrictEqual(expected)
+  expect(await findings(Object.keys(expected), { root }, 'strong')).toStrictEqual(expected)
 })
 
-test.concurrent('the checker catches a request that skips the check after a miss', async ({ expect }) => {
-  const skip = SABOTAGES['no-check-after-miss']
+test.concurrent.for([
+  ['no-check-after-miss', ['d1/hit-after-miss/request', 'd1/hit-after-bypass/request']],
+  ['no-nested-hits', ['d1/hit-within-miss/memoize', 'd1/hit-within-miss/response']],
+  ['no-passing-dates', ['d1/passing-date/memoize', 'd1/passing-date/response']],
+] as const)('the checker catches the sabotage %s', async ([sabotage, names], { expect }) => {
+  const expected = Object.fromEntries(names.map((name) => [name, expect.stringMatching(/stale|invented/)]))
 
-  expect(await findings(['d1/hit-after-miss'], 'request', { plugins: [skip] })).toEqual({
-    'd1/hit-after-miss': 'stale',
-  })
+  expect(await findings(names, { plugins: [SABOTAGES[sabotage]] })).toEqual(expected)
 })

@@ -9,6 +9,12 @@ export const SABOTAGES = {
     'this.#session.saw(this.#isolate.moment())',
     '',
   ),
+
+  /** A function depends only on those of its reads that reached the database. */
+  'no-nested-hits': substitute(/memo\/recording\.ts$/, 'footprint: footprintOf(basis)', 'footprint: []'),
+
+  /** A function outlives the dates in its filters. */
+  'no-passing-dates': substitute(/memo\/recording\.ts$/, 'if (bounds?.length)', 'if (false)'),
 } satisfies Record<string, Plugin>
 
 export type SabotageName = keyof typeof SABOTAGES

@@ -101,7 +101,7 @@ export function createApp(platform: Platform) {
         async read(queries: readonly Query[], isLast: boolean, pause?: () => Promise<void>) {
           onReply = pause
           const earlier = fetches
-          const results = await runReads(prisma, queries, wrapping)
+          const results = await runReads(prisma, queries, wrapping, () => fetches++)
           onReply = undefined
           const isHit = fetches === earlier
           if (isLast) await prisma.$cleanup()

@@ -11,6 +11,8 @@ export interface Query {
   readonly model: Model
   readonly operation: string
   readonly args: { readonly where: Fields; readonly include?: { items: true }; readonly data?: Fields }
+  /** Its date is a fixed time from the clock's, so a function that makes it leaves that out of its key. */
+  readonly followsClock?: boolean
 }
 
 interface Span {
@@ -30,7 +32,7 @@ export interface Read extends Span {
   readonly moment: string
   readonly query: Query
   readonly result: unknown
-  /** No statement was run for it. */
+  /** No statement was run for it, and no function around it. */
   readonly isHit: boolean
   /** It ran on a connection where a transaction may have been open, so the plain client could have seen that too. */
   readonly mayBeDirty: boolean

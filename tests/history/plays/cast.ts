@@ -90,11 +90,19 @@ export const visit = (scene: Scene, moment: string, isolate: number, caller: Cal
   scene.open(isolate, caller).read(moment, queries, { isLast: true })
 
 /** With no write under way, a repeated read must be a hit. */
-export async function expectHits(scene: Scene, moment: string, caller: Caller, query: Query): Promise<void> {
+export async function expectHits(
+  scene: Scene,
+  moment: string,
+  caller: Caller,
+  ...queries: Query[]
+): Promise<void> {
   // A hold can be ended in the background, so the last tries come after a pause.
   for (const pauseMs of [0, 0, 0, 1000, 0]) {
     if (pauseMs) await sleep(pauseMs)
-    if (await visit(scene, moment, 1, caller, [query])) return
+    if (await visit(scene, moment, 1, caller, queries)) return
   }
-  scene.fail('cold', `${moment}, "${query.name}" was read five times with no hit`)
+  scene.fail(
+    'cold',
+    `${moment}, "${queries.map(({ name }) => name).join(', ')}" was read five times with no hit`,
+  )
 }

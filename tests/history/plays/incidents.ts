@@ -1,4 +1,5 @@
 /** Plays that need more than one write of the table's shape. */
+import { day } from '../judge/rows.ts'
 import type { Database } from '../rig/databases.ts'
 import { type Scene, WRITER } from '../rig/scene.ts'
 import {
@@ -11,16 +12,20 @@ import {
   item,
   itemById,
   itemsOf,
+  list,
   MEMBERSHIP,
   RAISE,
   updateItem,
   visit,
   writeOf,
 } from './cast.ts'
+import type { ModeName } from './plays.ts'
 
 export interface Incident {
   appliesTo(database: Database): boolean
-  play(scene: Scene): Promise<void>
+  /** By default, all. */
+  readonly modes?: readonly ModeName[]
+  play(scene: Scene, patience: number): Promise<void>
 }
 
 /** More than a shard has room to hold. */
@@ -59,6 +64,7 @@ export const INCIDENTS: Record<string, Incident> = {
   /** PostgreSQL refuses the connections. D1 loses the requests, so each of those writes may yet commit. */
   'long-outage': {
     appliesTo: ({ driver, hasPolicies }) => (driver === 'pg' && !hasPolicies) || driver === 'd1',
+    modes: ['strong'],
     async play(scene) {
       await seed(scene)
       const line = await scene.deadLine()
@@ -116,6 +122,53 @@ export const INCIDENTS: Record<string, Incident> = {
       await pause()
       await request.read('after a miss', [byId])
       await request.settle()
+    },
+  },
+
+  /** A request learns of a write from a read that the cache has no part in. */
+  'hit-after-bypass': {
+    appliesTo: () => true,
+    async play(scene) {
+      await seed(scene)
+      const byId = itemById(scene, 11)
+      const uncached = { ...byId, name: 'item 11, uncached', args: { ...byId.args, cache: false } }
+      await expectHits(scene, 'before the request', ANN, byId)
+      const request = scene.open(1, ANN)
+      await request.read('first in the request', [byId])
+      await commit(scene, ANN, updateItem(scene, 11))
+      await request.read('after the write', [uncached])
+      await request.read('after a bypass', [byId], { isLast: true })
+    },
+  },
+
+  /** A group is stored while one of its reads is a hit, and then that read's row is written. */
+  'hit-within-miss': {
+    appliesTo: () => true,
+    async play(scene) {
+      await seed(scene)
+      const [byId, home] = [itemById(scene, 11), list(scene, 'projects of a', { tenantId: 'a' }, 'project')]
+      await expectHits(scene, 'alone', ANN, byId)
+      await expectHits(scene, 'in a group', ANN, byId, home)
+      await commit(scene, ANN, updateItem(scene, 11))
+      await visit(scene, 'after the write', 1, ANN, [byId, home])
+    },
+  },
+
+  /** Nothing is written, but the bound of a filter moves with the clock, past a row's date. */
+  'passing-date': {
+    appliesTo: () => true,
+    async play(scene, patience) {
+      await seed(scene)
+      const leftMs = 1500 * patience
+      const live = (laterMs: number) => {
+        const expiresAt = { gt: new Date(day(2).getTime() - leftMs + laterMs) }
+        return [{ ...list(scene, 'live items of a', { tenantId: 'a', expiresAt }), followsClock: true }]
+      }
+      let tries = 0
+      while (!(await visit(scene, 'before the date', 1, ANN, live(0))))
+        if (++tries === 5) return scene.fail('unreached', 'no read hit before the date')
+      await scene.slots.wait(leftMs + 100)
+      await visit(scene, 'after the date', 1, ANN, live(leftMs + 100))
     },
   },
 }

@@ -23,6 +23,8 @@ const PER_REQUEST = { consistency: 'request', maxStalenessMs: 30_000, learn: tru
 export const MODES = {
   strong: { options: {}, wrapping: 'none' },
   request: { options: PER_REQUEST, wrapping: 'none' },
+  memoize: { options: {}, wrapping: 'memoize' },
+  response: { options: PER_REQUEST, wrapping: 'response' },
 } satisfies Record<string, Mode>
 
 export type ModeName = keyof typeof MODES
@@ -31,7 +33,7 @@ const MODE_NAMES = Object.keys(MODES) as ModeName[]
 
 export interface Choice {
   readonly seeds: readonly number[]
-  /** Without one, the plays take the modes in turn. */
+  /** Without one, an incident is played in each mode, and the other plays take them in turn. */
   readonly mode?: ModeName
 }
 
@@ -49,7 +51,11 @@ export function playsOf(database: DatabaseName, { seeds, mode }: Choice): Play[]
   )
   const incidents = Object.entries(INCIDENTS)
     .filter(([, { appliesTo }]) => appliesTo(DATABASES[database]))
-    .map(([name, { play }]): Play => ({ name: `${database}/${name}`, database, mode: modeFor(0), run: play }))
+    .flatMap(([name, { play, modes = MODE_NAMES }]) =>
+      (mode ? [mode] : modes).map(
+        (each): Play => ({ name: `${database}/${name}/${each}`, database, mode: MODES[each], run: play }),
+      ),
+    )
   const runs = seeds.map((seed): Play => {
     const { options, wrapping } = modeFor(seed)
     return {

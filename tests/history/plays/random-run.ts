@@ -49,7 +49,7 @@ export function randomOptions(seed: number): Mode['options'] {
   }
 }
 
-/** Makes a query. One with a time filter has a new bound each time. */
+/** Makes a query. One with a time filter has a new bound every other time: a function can hit only with an old one. */
 function drawQuery(scene: Scene, random: Random, { tenantId = 'a' }: Caller): (random: Random) => Query {
   const tenant = random.chance(0.8) ? tenantId : random.pick(TENANTS)
   const [number, parent, stage] = [
@@ -58,7 +58,7 @@ function drawQuery(scene: Scene, random: Random, { tenantId = 'a' }: Caller): (r
     random.int(0, 1),
   ]
   const counted = (query: Query): Query => ({ ...query, name: `count of ${query.name}`, operation: 'count' })
-  const now = (later: Random) => day(later.int(0, 2) + later.next())
+  const now = (later: Random) => day(later.int(0, 2) + (later.chance(0.5) ? later.next() : 0.5))
   const live = (later: Random) =>
     list(scene, `live items of ${tenant}`, { tenantId: tenant, expiresAt: { gt: now(later) } })
   const staged = list(scene, `items of ${tenant} at stage ${stage}`, { tenantId: tenant, project: { stage } })

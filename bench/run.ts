@@ -12,6 +12,7 @@ import { cost } from './sections/cost.ts'
 import { memory } from './sections/memory.ts'
 import { node } from './sections/node.ts'
 import { pages } from './sections/pages.ts'
+import { rendered } from './sections/rendered.ts'
 import { requests } from './sections/requests.ts'
 import { unhelped } from './sections/unhelped.ts'
 import { workload } from './sections/workload.ts'
@@ -19,6 +20,7 @@ import { workload } from './sections/workload.ts'
 const SECTIONS: Record<string, readonly [title: string, run: (bench: Bench) => Promise<Report>]> = {
   pages: ['Whole pages, beside warmClient alone', pages],
   apps: ['Two app-shaped workloads', apps],
+  rendered: ['A page that React renders, cached whole', rendered],
   requests: ['One request: hit, miss and write', requests],
   workload: ['The blog workload on D1', workload],
   cost: ["That workload's cost, and the Free plan", cost],

@@ -73,7 +73,7 @@ export async function startBlog(
   return worker
 }
 
-export const d1Of = async (worker: BlogWorker, binding: string): Promise<D1Database> =>
+export const d1Of = async (worker: Pick<Workerd, 'miniflare'>, binding: string): Promise<D1Database> =>
   (await worker.miniflare.getD1Database(binding)) as D1Database
 
 /** A browser: it sends one request at a time, and carries its session's bookmark from each to the next. */

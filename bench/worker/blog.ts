@@ -8,7 +8,7 @@ export { MeteredCoordinator } from './objects.ts'
 
 const SETTLE_WITHIN_MS = 30_000
 
-const commands = {
+export const commands = {
   /** What a real request does: build a client, ask once, and leave the rest to `waitUntil`. */
   async request({ app, step }: { app: App; step: Step }, env: Env, ctx: ExecutionContext): Promise<Reply> {
     const visit = new Visit(app, env, ctx)

@@ -71,7 +71,7 @@ test('with no coordinator, entries and epochs in KV still count', async () => {
 })
 
 test('a bookmark is read whole', () => {
-  expect(parseBookmark(stored.bookmark, 'v2')).toMatchObject({ isolate: 'ccf4krzt8x', tick: 245 })
+  expect(parseBookmark(stored.bookmark, 'v2')).toMatchObject({ isolate: 'ccf4krzt8x', moment: 245 })
 })
 
 test("on SQLite, capture goes on from the stored cursor in the release's log, under its triggers", async () => {

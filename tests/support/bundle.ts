@@ -9,6 +9,7 @@ export const ROOT = resolve(import.meta.dirname, '../..')
 export interface BundleOptions {
   /** Import paths to replace, as in esbuild. */
   readonly alias?: Record<string, string>
+  readonly define?: Record<string, string>
   readonly plugins?: Plugin[]
 }
 
@@ -43,6 +44,7 @@ export async function bundleWorker(
       js: `import { createRequire as __require_ } from 'node:module'; const require = __require_('/');`,
     },
     alias: options.alias,
+    define: options.define,
     plugins: [wasm, ...(options.plugins ?? [])],
     logLevel: 'silent',
   })

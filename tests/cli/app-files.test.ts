@@ -23,7 +23,7 @@ describe('prisma.config.ts', () => {
     })
     const { written } = JSON.parse(output)
     expect(written).toEqual([expect.stringMatching(/^db\/history\/\d+_prisma_boost_capture/)])
-    expect(read(written[0])).toMatch(/"Post".*"Tag"|"Tag".*"Post"/s)
+    expect(read(written[0])).toContain("ARRAY['Post', 'Tag']")
   })
 
   test('is also found in .config, and its paths start from there', async () => {

@@ -64,6 +64,27 @@ describe.each([
     await runSql(url, 'DROP TABLE old_tags')
     expect([await app.outcomes(), await app.outcomes()]).toEqual(['hit hit miss', 'hit hit hit'])
   })
+
+  const ENUM = `CREATE TYPE letter AS ENUM ('a', 'b'); ALTER TABLE "Tag" ALTER name TYPE letter USING name::letter`
+  // None of these fires a trigger, or replaces the table's row of `pg_class`.
+  test.each([
+    [
+      "a column takes another's name",
+      `ALTER TABLE "Tag" ADD label text DEFAULT 'b'`,
+      'ALTER TABLE "Tag" DROP name; ALTER TABLE "Tag" RENAME label TO name',
+    ],
+    ['a value of its enum is renamed', ENUM, `ALTER TYPE letter RENAME VALUE 'a' TO 'c'`],
+    [
+      'it is written through a parent that it then leaves',
+      'CREATE TABLE whole (id integer, name text)',
+      `ALTER TABLE "Tag" INHERIT whole; UPDATE whole SET name = 'b'; ALTER TABLE "Tag" NO INHERIT whole`,
+    ],
+  ])('a table is evicted when %s', async (_, before, change) => {
+    const url = await createBlog(postgres, install, before)
+    const app = await warmApp(url)
+    await runSql(url, change)
+    expect([await app.outcomes(), await app.outcomes()]).toEqual(['hit hit miss', 'hit hit hit'])
+  })
 })
 
 test('every isolate knows which table is unseen, and writes to it evict nothing else', async () => {

@@ -98,6 +98,24 @@ test('a write between dropping a trigger and making it again evicts its table', 
   expect(await poll()).toMatchObject({ unseen: undefined, changes: [{ topic: 'M0', before: [], after: [] }] })
 })
 
+test('triggers that have followed a renamed column are refused, until they are installed again', async () => {
+  const { sql, poll, config } = await open(3)
+  await sql('CREATE TABLE d1_migrations (name TEXT)', 'ALTER TABLE M0 ADD label TEXT')
+  await sql(`INSERT INTO M0 VALUES (1, 'a', 'b')`)
+  await poll()
+  // Wrangler ends each migration by recording it.
+  await sql(
+    'ALTER TABLE M0 RENAME name TO old_name',
+    'ALTER TABLE M0 RENAME label TO name',
+    `INSERT INTO d1_migrations VALUES ('rename')`,
+  )
+  // The triggers now compare `old_name`, and so log this as changing nothing.
+  await sql(`UPDATE M0 SET name = 'c'`)
+  expect((await poll()).unseen).toEqual(['M0'])
+  await sql(...installStatements(config))
+  expect(await poll()).toMatchObject({ unseen: undefined, changes: EVERYTHING })
+})
+
 test('tables that only swap names are noticed within five minutes', async () => {
   const { sql, poll } = await open(3)
   await sql(

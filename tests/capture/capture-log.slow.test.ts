@@ -286,6 +286,7 @@ describe('on PostgreSQL', () => {
     ['TRUNCATE accounts', ALL_ACCOUNTS],
     ['TRUNCATE _prisma_boost._prisma_boost_log_v2', EVERYTHING],
     ['ALTER TABLE accounts ALTER bio TYPE text USING upper(bio)', ALL_ACCOUNTS],
+    ['CREATE POLICY hidden ON accounts USING (false)', ALL_ACCOUNTS],
   ])('%s evicts all that it may have changed, once', async (statement, evicted) => {
     const { sql, poll } = await open('postgresql')
     await sql(statement)
@@ -322,7 +323,9 @@ describe('on PostgreSQL', () => {
     const { sql, log, poll } = await open('postgresql')
     await sql(`SET session_replication_role = replica; ${insert(1)}`)
     expect(ids(await poll())).toEqual(['1'])
-    await sql(`ALTER TABLE accounts DROP bio; UPDATE accounts SET active = false`)
+    await sql('ALTER TABLE accounts DROP bio')
+    await poll()
+    await sql('UPDATE accounts SET active = false')
     expect(await poll()).toEqual(ALL_ACCOUNTS)
     await sql(`DROP TABLE ${log}; ${insert(2)}`)
     await expect(poll()).rejects.toThrow('does not exist')

@@ -9,7 +9,15 @@
  * - Five minutes have passed. That covers a bare rename, and a count that a restart has set back to what it was.
  */
 import { digest } from '../../../shards/util/hash.ts'
-import { DISPLACED, LOG, MAX_ENTRIES_PER_TABLE, PREFIX, TAG_LENGTH, TAG_PREFIX } from '../tables.ts'
+import {
+  type CapturedTable,
+  DISPLACED,
+  LOG,
+  MAX_ENTRIES_PER_TABLE,
+  PREFIX,
+  TAG_LENGTH,
+  TAG_PREFIX,
+} from '../tables.ts'
 import {
   type LogEntry,
   type LogPage,
@@ -36,7 +44,8 @@ const FULL_POLL = `WITH given AS (SELECT ? AS cursor),
 unread AS (SELECT * FROM ${LOG} WHERE id > (SELECT CAST(cursor AS INTEGER) FROM given)),
 crowded AS (SELECT tag FROM unread GROUP BY tag HAVING count(*) > ${MAX_ENTRIES_PER_TABLE})
 SELECT json_object(${SIGNS},
-'triggers', json((SELECT json_group_array(json_array(tbl_name, substr(sql, instr(sql, '''${TAG_PREFIX}') + 1, ${TAG_LENGTH}), rowid))
+'triggers', json((SELECT json_group_array(json_array(tbl_name, substr(sql, instr(sql, '''${TAG_PREFIX}') + 1, ${TAG_LENGTH}), rowid,
+iif(name GLOB '${PREFIX}_update_*', sql, NULL)))
 FROM sqlite_master WHERE type = 'trigger' AND name GLOB '${PREFIX}_*')),
 'last', coalesce((SELECT id || ':' || nonce FROM ${LOG} ORDER BY id DESC LIMIT 1), ''),
 'isContinuous', EXISTS (SELECT 1 FROM ${LOG} WHERE id = CAST(cursor AS INTEGER) AND id || ':' || nonce = cursor
@@ -49,7 +58,8 @@ const QUICK_POLL = `SELECT json_object(${SIGNS}) AS line
 UNION ALL SELECT json_array(tag, json(change), id || ':' || nonce) FROM ${LOG}
 WHERE id BETWEEN CAST(? AS INTEGER) AND CAST(? AS INTEGER) + ${MAX_ENTRIES_PER_TABLE}`
 
-type Trigger = readonly [table: string, tag: string, rowid: number]
+/** Only the update trigger, which names every column, comes with its SQL. */
+type Trigger = readonly [table: string, tag: string, rowid: number, sql: string | null]
 
 interface FullHead extends Signs {
   readonly triggers: readonly Trigger[]
@@ -96,13 +106,28 @@ async function pollQuickly(run: RunQuery, position: string): Promise<Omit<LogPag
 function statesOf(watched: readonly Watched[], triggers: readonly Trigger[]): TableState[] {
   // A trigger stays with a table that is renamed.
   const keyOf = (table: string, tag: string | undefined): string => `${tag} ${table.toLowerCase()}`
-  const found = new Map<string, number[]>()
-  for (const [table, tag, rowid] of triggers)
-    found.set(keyOf(table, tag), [...(found.get(keyOf(table, tag)) ?? []), rowid])
+  const found = new Map<string, Trigger[]>()
+  for (const trigger of triggers) {
+    const key = keyOf(trigger[0], trigger[1])
+    found.set(key, [...(found.get(key) ?? []), trigger])
+  }
   return watched.map(({ name, table, isDeclaredView }): TableState => {
-    const rowids = found.get(keyOf(name, table?.tag)) ?? []
+    const own = found.get(keyOf(name, table?.tag)) ?? []
     // One for each kind of write, and two more to see what OR REPLACE does to a table with keys.
-    if (rowids.length >= (table?.keys.length ? 5 : 3)) return ['logged', digest(rowids.join(), 1)]
+    const isComplete = table && own.length >= (table.keys.length > 0 ? 5 : 3)
+    if (isComplete && own.some(([, , , sql]) => sql !== null && namesColumnsOf(table, sql)))
+      return ['logged', digest(own.map(([, , rowid]) => rowid).join(), 1)]
     return [isDeclaredView ? 'view' : 'no-triggers', '']
   })
+}
+
+/**
+ * SQLite rewrites a trigger to follow a renamed column, and it would then miss writes to a column that takes the old
+ * name. An update trigger names the logged columns of `NEW`, and then all that it compares.
+ */
+function namesColumnsOf({ logged, columns }: CapturedTable, sql: string): boolean {
+  const named = [...sql.matchAll(/NEW\."((?:[^"]|"")*)"/g)].map(([, name = '']) => name.replaceAll('""', '"'))
+  const withoutRepeats = (names: string[]): string =>
+    JSON.stringify(names.filter((name, index) => name !== names[index - 1])).toLowerCase()
+  return withoutRepeats(named) === withoutRepeats([...logged, ...columns].map(({ name }) => name))
 }

@@ -1,4 +1,5 @@
 /** The functions that a poll calls. All are `STABLE`, so they share one snapshot. */
+import { definitionOf } from '../../postgres-definition.ts'
 import { LOG_TABLE, POLL } from '../../postgres-names.ts'
 import { MAX_ENTRIES_PER_TABLE, PREFIX, RESET } from '../../tables.ts'
 import { AS_OWNER, ENTRY_IDS } from './log.ts'
@@ -8,8 +9,10 @@ const TABLE_STATES = `${PREFIX}.${PREFIX}_tables_v2`
 const HISTORY = `${PREFIX}.${PREFIX}_history_v2`
 
 /**
- * The two sets of triggers that are known to see every write, by `tgtype` and `tgenabled`: one for each row, always;
- * or one for each kind of statement, and one for each row in a replica's session. Anything else gives NULL.
+ * A version of a table's triggers, or NULL unless they are one of the two sets that are known to see every write.
+ * Each trigger is spelt as its `tgtype` and `tgenabled`:
+ * - `29A`: after each row of any write, in every session.
+ * - `4O 8O 16O 29R`: after each insert, delete and update statement, and after each row in a replica's session.
  */
 const CREATE_COVERAGE = `CREATE OR REPLACE FUNCTION ${COVERAGE}(relation oid, routine text) RETURNS text
 LANGUAGE plpgsql STABLE AS $capture$
@@ -26,9 +29,11 @@ END
 $capture$`
 
 /**
- * For each `[schema, name, routine, isView]`, its status and version: see `TableState`. A table's family is its
- * partitions and heirs, and a view's is what it reads. `TRUNCATE`, a rewrite and the refresh of a materialized view
- * fire no row's trigger, but each replaces a row of `pg_class`, whose `xmin` is therefore part of the version.
+ * For each `[schema, name, routine, isView]`, its status and version: see `TableState`. Both cover its `family`: a
+ * table's partitions and children, or what a view reads.
+ *
+ * `TRUNCATE`, a rewrite and the refresh of a materialized view fire no row's trigger, but each replaces a row of
+ * `pg_class`, whose `xmin` is therefore part of the version.
  */
 const CREATE_TABLE_STATES = `CREATE OR REPLACE FUNCTION ${TABLE_STATES}(wanted json) RETURNS json
 LANGUAGE plpgsql STABLE AS $capture$
@@ -58,6 +63,7 @@ BEGIN
       SELECT f.*, c.relowner,
         CASE WHEN NOT f.is_view THEN ${COVERAGE}(f.oid, f.routine) END AS triggers,
         concat_ws(' ', f.oid, c.xmin, c.relfilenode, (SELECT min(xmin::text) FROM pg_rewrite WHERE ev_class = f.oid),
+          ${definitionOf('f.oid')},
           CASE WHEN c.relpersistence = 'u' THEN extract(epoch FROM pg_postmaster_start_time()) END) AS version
       FROM family f LEFT JOIN LATERAL (SELECT xmin, * FROM pg_class WHERE oid = f.oid LIMIT 1) c ON true
     )
@@ -79,8 +85,8 @@ $capture$`
 
 /**
  * A digest of the newest entries that a snapshot sees. It stays the same through a restart, and changes if a restore,
- * a failover or a crash has lost them or given their transaction ids to others. An empty log can lose entries and
- * look the same, so there it is of how many were ever made.
+ * a failover or a crash has lost them or given their transaction ids to others. An empty log would look the same after
+ * losing entries, so its digest is of the number of entries ever made.
  */
 const CREATE_HISTORY = `CREATE OR REPLACE FUNCTION ${HISTORY}(seen pg_snapshot) RETURNS text
 LANGUAGE plpgsql STABLE AS $capture$

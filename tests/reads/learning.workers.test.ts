@@ -67,6 +67,64 @@ describe('a shape that the cache cannot help', () => {
   })
 })
 
+describe('a valid entry runs no SQL', () => {
+  /** Fills eight entries, which times the database and the objects, and gives the outcomes of reading them again. */
+  async function reread(rig, read, overrides = {}) {
+    const outcomes = []
+    for (let turn = 0; turn < 24; turn++) {
+      const { cached, outcome, hooks, statements } = rig.request(overrides)
+      hooks.before = rig.hooks.before
+      const served = await outcome(() => read(cached, turn % 8))
+      if (turn >= 8) outcomes.push([served, statements.filter((sql) => !isPoll(sql)).length])
+    }
+    return outcomes
+  }
+  const isPoll = (sql: string) => sql.includes('_prisma_boost')
+  const post = (db, id: number) => db.post.findUnique({ where: { id } })
+  const HITS = Array(16).fill(['hit', 0])
+
+  test.each(['strong', 'request'])(
+    'in %s mode, where the coordinator is as near as the database',
+    async (consistency) => {
+      const rig = await open({ consistency })
+      // Like a real network's, its times scatter around the database's.
+      let calls = 0
+      rig.watcher.before = () => pass([34, 46, 40][calls++ % 3])
+      rig.hooks.before = () => pass(40)
+      expect(await reread(rig, post)).toEqual(HITS)
+    },
+  )
+
+  test("where capture's poll is slow", async () => {
+    const rig = await open({ capture: { maxLagMs: 5000 } })
+    await installCapture(rig.database)
+    rig.watcher.before = () => pass(10)
+    rig.hooks.before = (sql) => pass(isPoll(sql) ? 400 : 10)
+    const afterAPause = (db, id: number) => {
+      pass(6000)
+      return post(db, id)
+    }
+    expect(await reread(rig, afterAPause)).toEqual(HITS)
+  })
+
+  test("where its own object is near, though another tenant's is far", async () => {
+    const rig = await open()
+    rig.watcher.before = ({ object }) => pass(object.includes('faraway') ? 200 : 10)
+    rig.hooks.before = () => pass(10)
+    const as = (tenantId: string) => ({ getPrivateContext: () => ({ tenantId }) })
+    // These time the far object, and run no query beside a lookup, which the one clock would count as part of it.
+    const far = rig.request({ ...as('faraway'), learn: false })
+    const afterAFarRead = async (db, id: number) => {
+      for (let count = 0; count < 3; count++) await far.outcome(() => post(far.cached, id))
+      return post(db, id)
+    }
+    expect(await reread(rig, afterAFarRead, as('near'))).toEqual(HITS)
+    const raced = rig.request(as('faraway'))
+    await raced.outcome(() => post(raced.cached, 1))
+    expect(raced.statements).toHaveLength(1)
+  })
+})
+
 describe('with a coordinator that is slower than the database', () => {
   async function trained(options = {}) {
     const rig = await open(options)

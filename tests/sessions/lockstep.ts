@@ -1,6 +1,10 @@
+import { createExecutionContext } from 'cloudflare:test'
+import { CoordinatorFront } from '../../coordinator/index.ts'
 import { env } from '../support/database.ts'
 import type { StatementHooks } from '../support/statement-log.ts'
 import type { CoordinatorCall } from '../support/watched-coordinator.ts'
+
+export const CLIENT_TOKEN = 'the-token-of-a-front-in-this-isolate'
 
 /**
  * Counts round trips with no clock. Statements and calls reach the real database and objects, but their replies are
@@ -17,24 +21,25 @@ export class Lockstep {
 
   /** A binding that counts as a new isolate. `alter` may change each request on its way. */
   binding(alter = (request) => request) {
-    const invoke = (object: string, method: string) => async (request) => {
-      const call = { object, method, request, reply: undefined }
-      this.calls.push(call)
-      // A call that waits for a lease is answered only once a later round has brought the fill.
-      const counts = request.waitMs ? 0 : 1
-      this.#running += counts
-      try {
-        call.reply = await env.EPOCH_COORDINATOR.getByName(object)[method](alter(request))
-      } finally {
-        this.#running -= counts
-      }
-      await this.#hold('calls')
-      return call.reply
-    }
-    return {
-      idFromName: (name: string) => name,
-      get: (object: string) => new Proxy({}, { get: (_, method: string) => invoke(object, method) }),
-    }
+    return this.#recording((request, call) => this.#trip(Boolean(request.waitMs), () => call(alter(request))))
+  }
+
+  /** Answers a POST as the real front does, in one round trip however many calls it carries. */
+  post(url: string, init: RequestInit): Promise<Response> {
+    const objects = this.#recording((request, call) => call(request))
+    const front = new CoordinatorFront(createExecutionContext(), { EPOCH_COORDINATOR: objects, CLIENT_TOKEN })
+    return this.#trip(String(init.body).includes('"waitMs"'), async () => {
+      const response = await front.fetch(new Request(url, init))
+      return new Response(await response.text(), response)
+    })
+  }
+
+  /** The real KV, each read of which is a round trip. */
+  kv() {
+    const { KV } = env
+    const read = (method: string) => (key, type) => this.#trip(false, () => KV[method](key, type))
+    const [put, remove, list] = ['put', 'delete', 'list'].map((method) => KV[method].bind(KV))
+    return { get: read('get'), getWithMetadata: read('getWithMetadata'), put, delete: remove, list }
   }
 
   watch(hooks: StatementHooks): void {
@@ -69,6 +74,32 @@ export class Lockstep {
     const [outcome] = await working
     if (outcome.status === 'rejected') throw outcome.reason
     return { trips, result: outcome.value }
+  }
+
+  #recording(around) {
+    const invoke = (object: string, method: string) => (request) => {
+      const call = { object, method, request, reply: undefined }
+      this.calls.push(call)
+      return around(request, async (sent) => {
+        call.reply = await env.EPOCH_COORDINATOR.getByName(object)[method](sent)
+        return call.reply
+      })
+    }
+    return {
+      idFromName: (name: string) => name,
+      get: (object: string) => new Proxy({}, { get: (_, method: string) => invoke(object, method) }),
+    }
+  }
+
+  /** A call that waits for a lease is answered only once a later round has brought the fill. */
+  async #trip<Reply>(waitsForLease: boolean, send: () => Promise<Reply>): Promise<Reply> {
+    const counts = waitsForLease ? 0 : 1
+    this.#running += counts
+    const reply = await send().finally(() => {
+      this.#running -= counts
+    })
+    await this.#hold('calls')
+    return reply
   }
 
   async #deliver(): Promise<void> {

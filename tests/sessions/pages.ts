@@ -1,9 +1,11 @@
-import { expect } from 'vitest'
+import { expect, onTestFinished, vi } from 'vitest'
+import { createKVAdapter } from '../../src/adapters/index.ts'
 import { createCacheExtension } from '../../src/index.ts'
 import { seedBlog } from '../support/blog-data.ts'
 import { openCache } from '../support/cache.ts'
+import { installCapture } from '../support/database.ts'
 import { newExecutionCtx } from '../support/watched-coordinator.ts'
-import { Lockstep } from './lockstep.ts'
+import { CLIENT_TOKEN, Lockstep } from './lockstep.ts'
 
 /** Pages of six queries. Each write evicts the query of the same index, and no other. */
 const BLOG = {
@@ -59,16 +61,29 @@ export const SETUPS = {
   'one shard': { page: BLOG },
   'four shards': { page: BLOG, sharding: { defaultShards: 4 } },
   tenants: { page: SAAS, getPrivateContext: () => ({ tenantId: 'a', userId: 'ann' }) },
+  KV: { page: BLOG, hasKv: true },
+  // As under steady traffic, where no read waits for a poll.
+  capture: { page: BLOG, capture: { maxLagMs: 60_000 } },
+  'the front': { page: BLOG, hasFront: true },
 }
 
 /** An app whose page has yet to be seen. The caller stops the clock, so that no client ages and nothing is timed. */
-export async function openPages({ page, sharding, ...options }, alter?) {
+export async function openPages({ page, sharding, hasKv = false, hasFront = false, ...options }, alter?) {
   const lockstep = new Lockstep()
-  const app = await openCache(page.schema, { consistency: 'request', learn: true, ...options })
+  const adapter = hasKv ? createKVAdapter({ kv: lockstep.kv() }) : undefined
+  const app = await openCache(page.schema, { consistency: 'request', learn: true, adapter, ...options })
   await page.seed(app.plain)
-  const newIsolate = () => ({
-    coordinator: { namespace: lockstep.binding(alter), ...(sharding && { sharding }) },
-  })
+  if (options.capture) await installCapture(app.database)
+  if (hasFront) {
+    vi.stubGlobal('fetch', (url, init) => lockstep.post(url, init))
+    onTestFinished(() => void vi.unstubAllGlobals())
+  }
+  // The cache knows an isolate by its binding, or by the front's address.
+  const way = () =>
+    hasFront
+      ? { url: `https://front.invalid/${crypto.randomUUID()}`, token: CLIENT_TOKEN }
+      : { namespace: lockstep.binding(alter) }
+  const newIsolate = () => ({ coordinator: { ...way(), ...(sharding && { sharding }) } })
   const whole = async (db) => {
     const answers = []
     for (const query of page.queries) answers.push(await query(db))

@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest'
 import { createKVAdapter } from '../../src/adapters/index.ts'
-import { env, installCapture } from '../support/database.ts'
+import { env } from '../support/database.ts'
 import { openPages, SETUPS } from './pages.ts'
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ['Date'] }))
@@ -9,7 +9,6 @@ const pass = (ms: number) => void vi.setSystemTime(Date.now() + ms)
 
 async function seen(options = {}, alter?) {
   const app = await openPages({ ...SETUPS['one shard'], ...options }, alter)
-  if (options.capture) await installCapture(app.database)
   const here = app.newIsolate()
   await app.request(here)
   return { ...app, here }

@@ -21,11 +21,12 @@ describe.each(Object.entries(SETUPS))('a page of six dependent queries, with %s'
     expect(warm).toMatchObject({ trips: 1, statements: 0, outcomes: HITS })
     const objects = warm.calls.map(({ object }) => object)
     expect(objects).toEqual([...new Set(objects)])
-    expect(objects.length > 1).toBe(name !== 'one shard')
+    const hasSeveral = name === 'four shards' || name === 'tenants'
+    expect(objects.length > 1).toBe(hasSeveral)
 
     const there = newIsolate()
     expect(await request(there)).toMatchObject({
-      trips: name === 'one shard' ? 1 : 2,
+      trips: name === 'one shard' || name === 'the front' ? 1 : 2,
       statements: 0,
       outcomes: HITS,
     })
@@ -90,4 +91,16 @@ describe.each(Object.entries(SETUPS))('a page of six dependent queries, with %s'
     expect(lockstep.statements).toBe(once)
     expect(result).toEqual(Array(60).fill(await whole(plain)))
   })
+})
+
+test('with capture, a page that finds a poll due waits for it once, and its hits stay hits', async () => {
+  const { request, newIsolate } = await openPages({ ...SETUPS.capture, capture: true })
+  const here = newIsolate()
+  await request(here)
+  vi.setSystemTime(Date.now() + 1001)
+  const { trips, statements, outcomes } = await request(here)
+  // One for the poll's lease, one for each of its statements, and the page's own.
+  expect({ trips, outcomes }).toEqual({ trips: 1 + statements + 1, outcomes: HITS })
+  expect(statements).toBeLessThanOrEqual(2)
+  expect(await request(here)).toMatchObject({ trips: 1, statements: 0, outcomes: HITS })
 })

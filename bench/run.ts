@@ -9,6 +9,7 @@ import { apps } from './sections/apps.ts'
 import { bundle } from './sections/bundle.ts'
 import { capture } from './sections/capture.ts'
 import { cost } from './sections/cost.ts'
+import { cpu } from './sections/cpu.ts'
 import { memory } from './sections/memory.ts'
 import { node } from './sections/node.ts'
 import { pages } from './sections/pages.ts'
@@ -22,6 +23,7 @@ const SECTIONS: Record<string, readonly [title: string, run: (bench: Bench) => P
   apps: ['Two app-shaped workloads', apps],
   rendered: ['A page that React renders, cached whole', rendered],
   requests: ['One request: hit, miss and write', requests],
+  cpu: ['CPU time of one query, beside the releases', cpu],
   workload: ['The blog workload on D1', workload],
   cost: ["That workload's cost, and the Free plan", cost],
   unhelped: ['Reads that no cache can help', unhelped],

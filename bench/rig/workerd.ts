@@ -1,3 +1,6 @@
+import type { ChildProcess } from 'node:child_process'
+import { subscribe } from 'node:diagnostics_channel'
+import { readFileSync } from 'node:fs'
 import { Agent, request } from 'node:http'
 import { convertV4MiniflareOptions, Miniflare, type V4WorkerOptions } from 'miniflare'
 import { type BundleOptions, bundleWorker, ROOT } from '../../tests/support/bundle.ts'
@@ -15,6 +18,8 @@ export interface Workerd<Api extends Commands = Commands> {
   /** The bundle, whose comments tell a profile which file each line came from. */
   readonly script: string
   inspectorUrl(): Promise<URL>
+  /** The CPU time so far of the thread that runs the Worker and its objects. Linux only. */
+  cpuMs(): number
   call<Name extends keyof Api & string>(
     name: Name,
     input?: Parameters<Api[Name]>[0],
@@ -27,6 +32,10 @@ export interface WorkerdOptions extends BundleOptions {
   readonly bindings: Partial<V4WorkerOptions>
   readonly inspect: boolean
 }
+
+/** Miniflare does not say which process is its own. Of Workers that are started one at a time, it is the latest. */
+const children: ChildProcess[] = []
+subscribe('child_process', (message) => void children.push((message as { process: ChildProcess }).process))
 
 /** One Worker in a workerd process of its own, reached on a socket that skips Miniflare's routing. */
 export async function startWorkerd<Api extends Commands>(options: WorkerdOptions): Promise<Workerd<Api>> {
@@ -47,6 +56,7 @@ export async function startWorkerd<Api extends Commands>(options: WorkerdOptions
     await miniflare.dispose().catch(() => {})
     throw error
   })
+  const pid = children.splice(0).findLast(({ spawnfile }) => spawnfile.includes('workerd'))?.pid
   // workerd closes a connection that has idled for five seconds, so this side lets go of it first.
   const agent = new Agent({ keepAlive: true, timeout: 2000 })
   return {
@@ -54,6 +64,7 @@ export async function startWorkerd<Api extends Commands>(options: WorkerdOptions
     url,
     script: String(modules[0]?.contents),
     inspectorUrl: async () => new URL(`/core:user:${NAME}`, await miniflare.getInspectorURL()),
+    cpuMs: () => Number.parseInt(readFileSync(`/proc/${pid}/schedstat`, 'utf8'), 10) / 1e6,
     call: async (name, input) =>
       JSON.parse(await post(agent, new URL(name, url), dateJson.serialize(input ?? null))),
     async stop() {

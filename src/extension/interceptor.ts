@@ -128,17 +128,20 @@ export class CacheInterceptor implements Interceptor {
       .catch((error: unknown) => failure?.send(() => Promise.reject(error)) ?? Promise.reject(error))
   }
 
-  async #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
+  #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
+    const run = (): Promise<unknown> => this.#sort(intercepted, traits, unit)
+    if (intercepted.model !== undefined) return run()
+    return this.#catalogues.of(traits)?.around(statementOf(intercepted.args).text ?? '', run) ?? run()
+  }
+
+  async #sort(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
     if (intercepted.isOnParent && !this.#mayWrite(intercepted)) {
       this.#cache.recorders.spoil(() => `unfollowed-read ${intercepted.model ?? '$raw'}: diverted`)
       return unwrapFluent(await intercepted.run(intercepted.args), intercepted)
     }
     const asked = intercepted.isOnParent ? this.#contextForParent() : this.#cache.context()
     const context = asked instanceof Promise ? await asked : asked
-    if (intercepted.model === undefined) {
-      const run = (): Promise<unknown> => this.#runRaw(intercepted, context, traits, unit)
-      return this.#catalogues.of(traits)?.around(statementOf(intercepted.args).text ?? '', run) ?? run()
-    }
+    if (intercepted.model === undefined) return this.#runRaw(intercepted, context, traits, unit)
     return unwrapFluent(await this.#runModel(intercepted, context, traits, unit), intercepted)
   }
 

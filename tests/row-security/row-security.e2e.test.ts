@@ -1,5 +1,6 @@
 import { PrismaPg } from '@prisma/adapter-pg'
-import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { Pool } from 'pg'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import * as config from '../../prisma/blog-pg/generated/cacheConfig.ts'
 import { Prisma, PrismaClient } from '../../prisma/blog-pg/node/generated/client.ts'
 import { createDatabase, runSql } from '../support/migrate-postgres.ts'
@@ -7,6 +8,7 @@ import { migrationsOf } from '../support/migrations.ts'
 import { cacheOn, localCoordinator } from '../support/node-cache.ts'
 import { type Postgres, startPostgres } from '../support/postgres.ts'
 import { watchStatements } from '../support/statement-log.ts'
+import { withTenantField } from '../support/tenancy.ts'
 
 /** A profile stands for a membership: only a user who has one may see posts. */
 const SEED = `
@@ -57,6 +59,15 @@ async function openApp(sql: string, options = {}) {
       await client.serve((db) => db.user.count())
       return client
     },
+    /** Connected as usual, while its adapter shows the settings that a Hyperdrive binding gives. */
+    behindHyperdrive(role: 'owner' | 'app', own = {}) {
+      const connectionString = role === 'app' ? asApp : url.href
+      const pool = new Pool({ connectionString, options: '-c app.id=1', max: 1 })
+      onTestFinished(() => pool.end())
+      const shown = { connectionString: `postgresql://${role}:secret@${role}.hyperdrive.local/blog` }
+      const adapter = Object.assign(new PrismaPg(pool), { config: shown })
+      return cacheOn(new PrismaClient({ adapter }), { ...shared, ...own })
+    },
     newMember: () => connect(asApp, { getPrivateContext: () => ({ userId: 1 }) }),
   }
 }
@@ -100,6 +111,15 @@ describe('a read under a policy', () => {
     await app.owner().serve((db) => db.post.update({ where: { id: 1 }, data: { views: 1 } }))
     expect(await member.serve(titles)).toEqual([FIRST, 'hit'])
     await app.owner().serve((db) => db.post.update({ where: { id: 1 }, data: { authorId: 2 } }))
+    expect(await member.serve(titles)).toEqual([[], 'miss'])
+  })
+
+  test('ends with an update behind a generated column that the schema lacks', async () => {
+    const column = 'ALTER TABLE "Post" ADD shown bool GENERATED ALWAYS AS (views = 0) STORED;'
+    const app = await openApp(column + secure('Post', 'shown'))
+    const member = await app.member()
+    await expectCached(member, titles, FIRST)
+    await app.owner().serve((db) => db.post.update({ where: { id: 1 }, data: { views: 1 } }))
     expect(await member.serve(titles)).toEqual([[], 'miss'])
   })
 
@@ -147,12 +167,70 @@ describe('a read under a policy', () => {
     expect(await owner.serve(titles)).toEqual([[], 'bypass'])
   })
 
+  test('bypasses once an earlier extension has switched roles through the client that it kept', async () => {
+    const app = await openApp(secure('Post', 'false'))
+    const { plain, ...owner } = app.owner()
+    await expectCached(owner, titles, FIRST)
+    const $allOperations = async ({ args, query }) => {
+      await plain.$executeRaw`SET ROLE app`
+      return query(args)
+    }
+    const visitor = cacheOn(plain.$extends({ query: { $allModels: { $allOperations } } }), app.shared)
+    expect(await visitor.serve(titles)).toEqual([[], 'bypass'])
+  })
+
   test('is known as soon as the cached client has created the policy', async () => {
     const owner = (await openApp('ALTER TABLE "Post" OWNER TO app')).newMember()
     await expectCached(owner, titles, FIRST)
     await owner.cached.$executeRaw`ALTER TABLE "Post" ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`
     expect(await owner.serve(titles)).toEqual([[], 'bypass'])
   })
+})
+
+describe('behind Hyperdrive, where the settings do not show the role', () => {
+  test("another role's answer from the catalogue does not hide a policy", async () => {
+    const app = await openApp(secure('Post', IS_MEMBER))
+    const owner = app.behindHyperdrive('owner')
+    const member = app.behindHyperdrive('app', { getPrivateContext: () => ({ userId: 1 }) })
+    for (const client of [owner, member]) await client.serve((db) => db.user.count())
+    await expectCached(member, titles, FIRST)
+    await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
+    expect(await member.serve(titles)).toEqual([[], 'miss'])
+  })
+
+  test.each(['the same', 'a new'])(
+    "the owner's entries are kept from another role, in %s isolate",
+    async (which) => {
+      const app = await openApp(secure('Post', 'false'))
+      const owner = app.behindHyperdrive('owner')
+      await owner.serve(titles)
+      await owner.serve(titles)
+      expect(await owner.serve(titles)).toEqual([FIRST, 'hit'])
+      const elsewhere = { coordinator: { namespace: { ...app.shared.coordinator.namespace } } }
+      const visitor = app.behindHyperdrive('app', which === 'a new' ? elsewhere : {})
+      for (const _ of [1, 2]) expect(await visitor.serve(titles)).toEqual([[], 'bypass'])
+    },
+  )
+
+  test('a new isolate still has hits at once where no table is secured', async () => {
+    const app = await openApp('')
+    await expectCached(app.behindHyperdrive('owner'), titles, FIRST)
+    const coordinator = { namespace: { ...app.shared.coordinator.namespace } }
+    expect(await app.behindHyperdrive('owner', { coordinator }).serve(titles)).toEqual([FIRST, 'hit'])
+  })
+})
+
+test("a cascade evicts another tenant's rows, which a policy hides from the writer", async () => {
+  const comments = `INSERT INTO "Comment" (text, "postId", "authorId") VALUES ('hidden', 1, 2);`
+  const app = await openApp(comments + secure('Comment', '"authorId" = auth.uid()'), {
+    config: withTenantField(config, 'authorId'),
+  })
+  const other = app.owner({ getPrivateContext: () => ({ tenantId: 2 }) })
+  const writer = await app.member({ getPrivateContext: () => ({ tenantId: 1 }) })
+  const own = (db) => db.comment.count({ where: { authorId: 2 } })
+  await expectCached(other, own, 1)
+  await writer.serve((db) => db.post.delete({ where: { id: 1 } }))
+  expect(await other.serve(own)).toEqual([0, 'miss'])
 })
 
 describe('the catalogue', () => {

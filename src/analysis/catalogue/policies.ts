@@ -60,14 +60,12 @@ export function policyOf(
     ![...conditions, ...bodies].every(isRepeatable)
   )
     return {}
-  const words = new Set(conditions.flatMap(wordsOf))
-  const own = schema.find(topicOf(name) ?? '')?.config.fields
-  // `Item.*` hands a function the whole row.
-  if (!own || conditions.some((condition) => condition.includes('.*'))) return { reads: topics.sort() }
-  const fields = own
-    .filter(({ name, column = name }) => words.has(column.toLowerCase()))
-    .map(({ name }) => name)
-  return { fields, reads: topics.sort() }
+  const own = schema.find(topicOf(name) ?? '')?.config.fields ?? []
+  const columns = new Set(policies.flatMap((policy) => policy.columns))
+  const fields = own.filter(({ name, column = name }) => columns.has(column)).map(({ name }) => name)
+  // A column that the schema lacks may be generated from any other, and `Item.*` hands a function the whole row.
+  const readsAny = fields.length < columns.size || conditions.some((condition) => condition.includes('.*'))
+  return { ...(!readsAny && { fields }), reads: topics.sort() }
 }
 
 /** What policies add to a read's footprint. */

@@ -9,6 +9,8 @@ export interface SecuredTable {
   /** Those that decide what a query sees, for any role. */
   readonly policies: readonly {
     readonly condition: string
+    /** Those of its own table. A use of the whole row names none. */
+    readonly columns: readonly string[]
     readonly tables: readonly TableName[]
     /** Those that are not built in, an operator's included. */
     readonly functions: readonly string[]
@@ -34,6 +36,8 @@ export interface ForeignKey {
 }
 
 export interface CatalogueRows {
+  /** The role that asked. */
+  readonly role: string
   readonly secured: readonly SecuredTable[]
   /** Every function that a policy may reach. */
   readonly functions: readonly SqlFunction[]
@@ -54,7 +58,7 @@ WITH RECURSIVE tables AS (
   FROM pg_policy p JOIN tables t ON t.oid = p.polrelid AND t.relrowsecurity
   WHERE p.polcmd IN ('r', '*') AND p.polqual IS NOT NULL
 ), uses AS (
-  SELECT DISTINCT d.objid AS policy, d.refclassid AS kind, d.refobjid AS used
+  SELECT DISTINCT d.objid AS policy, d.refclassid AS kind, d.refobjid AS used, d.refobjsubid AS part
   FROM policies p JOIN pg_depend d ON d.classid = 'pg_policy'::regclass AND d.objid = p.oid
 ), calls AS (
   SELECT policy, used FROM uses WHERE kind = 'pg_proc'::regclass
@@ -66,8 +70,11 @@ WITH RECURSIVE tables AS (
   WHERE caller.prolang = (SELECT oid FROM pg_language WHERE lanname = 'sql')
 )
 SELECT json_build_object(
+  'role', current_user,
   'secured', ARRAY(SELECT json_build_object('name', ${nameOf('t.oid')}, 'isActive', row_security_active(t.oid),
     'policies', ARRAY(SELECT json_build_object('condition', p.condition,
+      'columns', ARRAY(SELECT attname FROM uses JOIN pg_attribute ON attrelid = used AND attnum = part
+        WHERE policy = p.oid AND kind = 'pg_class'::regclass AND used = t.oid),
       'tables', ARRAY(SELECT to_json(${nameOf('used')}) FROM uses
         WHERE policy = p.oid AND kind = 'pg_class'::regclass AND used <> t.oid),
       'functions', ARRAY(SELECT lower(f.proname) FROM calls JOIN pg_proc f ON f.oid = used WHERE policy = p.oid)

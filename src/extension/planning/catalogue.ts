@@ -30,10 +30,12 @@ export interface Security {
   readonly policies: Policies
   /** Part of each identity, so that no entry outlives the policies that its footprint covers. Empty if there are none. */
   readonly signature: string
+  /** The topics whose entries must not be stored without that signature. */
+  readonly needed: Policies
 }
 
 /** For a role whose policies are not known yet, which must not be served the entries of one that has none. */
-const UNASKED: Security = { policies: new Map(), signature: '?' }
+const UNASKED: Security = { policies: new Map(), signature: '?', needed: new Map() }
 
 interface Answer {
   readonly askedAt: number
@@ -55,20 +57,29 @@ class KnownDatabases {
   readonly byName = new Partition(allKnowledge)
 }
 
+/** Which database a client is connected to, and as whom. */
+export interface Connection {
+  /** Part of each entry's identity already. */
+  readonly database: string
+  /** Present where `database` does not tell one role from another, as behind Hyperdrive. */
+  readonly login: string | undefined
+  open(): Database
+}
+
 /** One client's view of its database's catalogue. */
 export class Catalogue {
   readonly #cache: QueryCache
   readonly #setup: Setup
-  readonly #open: () => Database
+  readonly #connection: Connection
   readonly #name: string
   readonly #knowledge: Knowledge
   #asking: Promise<Security | undefined> | undefined
 
-  constructor(cache: QueryCache, setup: Setup, id: string, open: () => Database) {
+  constructor(cache: QueryCache, setup: Setup, connection: Connection) {
     this.#cache = cache
     this.#setup = setup
-    this.#open = open
-    this.#name = setup.schema.config.schemaHash + id
+    this.#connection = connection
+    this.#name = JSON.stringify([setup.schema.config.schemaHash, connection.database, connection.login])
     const known = setup.isolate.part(KnownDatabases).byName.get(this.#name)
     this.#knowledge = known ?? { schemaChanges: 0, switchesRoles: false }
     if (!known) this.#keep(0)
@@ -88,7 +99,7 @@ export class Catalogue {
     const planned = this.known?.signature
     return async () => {
       const [fetched, security] = await Promise.all([fetch(), this.#current()])
-      const isCovered = security && (security.signature === planned || !hasPolicy(security, topics))
+      const isCovered = security && (security.signature === planned || !overlap(security.needed, topics))
       if (isCovered || fetched.answer.status === 'rejected') return fetched
       return { answer: fetched.answer, durationMs: fetched.durationMs, refusal: 'catalogue' }
     }
@@ -98,7 +109,7 @@ export class Catalogue {
   async mayHide(topics: readonly string[], isInTransaction: boolean): Promise<boolean> {
     // A transaction may have set another role. It may also hold the only connection, so it must not wait to ask.
     const security = isInTransaction ? this.#recent?.forAnyRole : await this.#current()
-    return !security || hasPolicy(security, topics)
+    return !security || overlap(security.policies, topics)
   }
 
   /** Runs a raw statement, and notes what it does to the catalogue or the role. */
@@ -128,7 +139,7 @@ export class Catalogue {
     const { schemaChanges } = this.#knowledge
     const askedAt = runtime.now()
     try {
-      const { run, schema: home = 'public' } = this.#open()
+      const { run, schema: home = 'public' } = this.#connection.open()
       const schemas = new Set(schema.config.models.map((model) => model.schema ?? home))
       const [row] = (await run(CATALOGUE_QUERY, JSON.stringify([...schemas]))) as [{ json: string }]
       const rows = JSON.parse(row.json) as CatalogueRows
@@ -137,8 +148,13 @@ export class Catalogue {
         const topic = topicOf(table.name)
         return topic ? { ...table, topic, policy: policyOf(schema, table, rows.functions, topicOf) } : []
       })
-      const forOwnRole = securityOf(secured.filter(({ isActive }) => isActive))
-      this.#knowledge.answer = { askedAt, schemaChanges, forOwnRole, forAnyRole: securityOf(secured) }
+      // Where the identity does not tell roles apart, the signature must, even for one that the policies spare.
+      // Its entries would otherwise be found by any other role's client that has not asked yet.
+      const role = this.#connection.login === undefined ? '' : rows.role
+      const all = policiesOf(secured)
+      const own = policiesOf(secured.filter(({ isActive }) => isActive))
+      const forOwnRole = securityOf(own, role ? all : own, role)
+      this.#knowledge.answer = { askedAt, schemaChanges, forOwnRole, forAnyRole: securityOf(all, all, role) }
       this.#keep(secured.length)
       this.#reportUndeclared(rows, topicOf)
       return this.known
@@ -165,11 +181,13 @@ export class Catalogue {
   }
 }
 
-const hasPolicy = ({ policies }: Security, topics: readonly string[]): boolean =>
+const overlap = (policies: Policies, topics: readonly string[]): boolean =>
   topics.some((topic) => policies.has(topic))
 
-function securityOf(secured: readonly { readonly topic: string; readonly policy: Policy }[]): Security {
-  const policies = new Map(secured.map(({ topic, policy }) => [topic, policy]))
+const policiesOf = (secured: readonly { readonly topic: string; readonly policy: Policy }[]): Policies =>
+  new Map(secured.map(({ topic, policy }) => [topic, policy]))
+
+function securityOf(policies: Policies, needed: Policies, role: string): Security {
   const text = [...policies].map((each) => JSON.stringify(each)).sort()
-  return { policies, signature: policies.size > 0 ? digest(text.join(), 4) : '' }
+  return { policies, needed, signature: needed.size > 0 ? digest(text.join() + role, 4) : '' }
 }

@@ -2,6 +2,7 @@ import type { ClientShape } from '../../analysis/arguments/selection.ts'
 import type { QueryCache } from '../../cache/query-cache.ts'
 import type { Setup } from '../../cache/state/setup.ts'
 import { openDatabase } from '../prisma/database-access.ts'
+import { hiddenLoginOf } from '../prisma/driver-adapter.ts'
 import type { ClientTraits } from '../prisma/traits.ts'
 import { Catalogue } from './catalogue.ts'
 
@@ -24,7 +25,11 @@ export class Catalogues {
     this.#byClient ??= new WeakMap()
     const catalogue =
       this.#byClient.get(client) ??
-      new Catalogue(this.#cache, this.#setup, database, () => openDatabase(client))
+      new Catalogue(this.#cache, this.#setup, {
+        database,
+        login: hiddenLoginOf(client),
+        open: () => openDatabase(client),
+      })
     this.#byClient.set(client, catalogue)
     return catalogue
   }

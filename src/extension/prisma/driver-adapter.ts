@@ -57,6 +57,14 @@ export function databaseOf({ _engineConfig }: AdaptedClient): string {
   return parts.some(Boolean) ? digest(JSON.stringify(parts), 4) : ''
 }
 
+/** The user that {@link databaseOf} leaves out behind Hyperdrive. It tells roles apart only within one isolate. */
+export function hiddenLoginOf({ _engineConfig }: AdaptedClient): string | undefined {
+  const adapter = _engineConfig?.adapter
+  const { connectionString = adapter?.connectionString ?? '', host, user = '' } = adapter?.config ?? {}
+  const url = URL.canParse(connectionString) ? new URL(connectionString) : { hostname: host, username: user }
+  return isHyperdrive(url.hostname) ? url.username : undefined
+}
+
 export const driverOf = ({ _engineConfig }: AdaptedClient): string | undefined =>
   _engineConfig?.adapter?.adapterName
 

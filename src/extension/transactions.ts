@@ -1,7 +1,7 @@
 import { systemRuntime } from '../../shards/util/runtime.ts'
 import { everything } from '../analysis/write/effects.ts'
 import type { QueryCache } from '../cache/query-cache.ts'
-import type { Failure, WriteUnit } from '../cache/write/write-unit.ts'
+import type { WriteUnit } from '../cache/write/write-unit.ts'
 import { Barrier } from './barrier.ts'
 import type { Assembly } from './planning/assemble.ts'
 import { failureOf, isExpiredError } from './planning/final-errors.ts'
@@ -17,12 +17,10 @@ export type Work = (unit: WriteUnit, together?: () => Promise<void>) => Promise<
 interface OpenTransaction {
   readonly unit: WriteUnit
   readonly queue: StatementQueue
-  /** Those under way. A savepoint, a rollback or the commit waits for them, or it would overtake one that awaits its hold. */
+  /** Those under way. A savepoint, rollback or commit waits for them, lest it overtake one that awaits its hold. */
   readonly writes: Set<Promise<unknown>>
   /** From then on, Prisma's timeout may have ended it. */
   readonly expiresAt: number
-  /** A write was still running then. */
-  hasLateWrite: boolean
 }
 
 interface OpenBatch {
@@ -32,11 +30,11 @@ interface OpenBatch {
   readonly seen: Set<number>
   /** Those that have not returned. */
   members: number
-  failure?: Failure
-  isAbandoned: boolean
+  hasFailed?: true
+  isAbandoned?: true
   /** Present on a further attempt at a batch. */
   retry?: { readonly of: OpenBatch; readonly begun: Promise<unknown>; readonly barrier: Barrier }
-  /** Lets the request end. It cannot simply wait for the members, since some never return. */
+  /** Lets the Worker's request end. That cannot wait for the members instead, since some never return. */
   release(): void
 }
 
@@ -71,31 +69,19 @@ export class Transactions {
       return this.#withinBatch(isRepeat ? this.#retryOf(batch, transaction.token) : batch, work)
     }
     const open = this.#interactive.get(transaction.id)
-    if (open) {
-      const result = work(open.unit)
-      if (isQuery) return result
-      let wasSent = true
-      open.writes.add(result)
-      try {
-        return await result
-      } catch (error) {
-        wasSent = codeOf(error) !== TRANSACTION_CLOSED
-        throw error
-      } finally {
-        open.writes.delete(result)
-        open.hasLateWrite ||= wasSent && systemRuntime.now() >= open.expiresAt
-      }
-    }
-    // Unless the transaction is over, it was begun behind the cache's back. No commit will be seen, so the hold stays.
-    const orphan = this.#cache.unit()
-    try {
-      return await work(orphan)
-    } catch (error) {
-      if (codeOf(error) === TRANSACTION_CLOSED) await orphan.end('final')
-      throw error
-    } finally {
-      await orphan.end('unsure')
-    }
+    // A transaction that is not known is over, or was begun behind the cache's back. Its end will not be seen.
+    const { unit, writes, expiresAt } = open ?? this.#open(-Infinity)
+    const result = work(unit)
+    if (isQuery) return result
+    writes.add(result)
+    const [outcome] = await Promise.allSettled([result])
+    writes.delete(result)
+    // A write that Prisma's timeout overtakes goes on sending its statements, over a connection that is back in the
+    // pool. They may be in another request's transaction by now, and commit at any time.
+    const wasSent = outcome.status === 'fulfilled' || codeOf(outcome.reason) !== TRANSACTION_CLOSED
+    if (wasSent && systemRuntime.now() >= expiresAt) unit.fail('unsure')
+    if (!open) await unit.end()
+    return result
   }
 
   /** Prisma never sends a batch that lacks a member, and the others never return. This ends their hold. */
@@ -103,52 +89,41 @@ export class Transactions {
     if (transaction.kind !== 'batch') return
     const batch = this.#batchOf(transaction.token)
     batch.isAbandoned = true
-    await endBatch(batch, 'final')
+    batch.unit.fail('final')
+    await endBatch(batch)
   }
 
   /** Stands in for `$transaction(callback)`. Only the outermost call publishes. */
   async interactive({ begin, callback, outerId, isSeen, timeoutMs }: InteractiveCall): Promise<unknown> {
     if (outerId !== undefined) await this.#writesOf(outerId)
-    let opened: string | undefined
+    const own = this.#open(systemRuntime.now() + timeoutMs)
+    let opened = ''
     let isCommitting = false
-    let failure: Failure | undefined
-    const expiresAt = systemRuntime.now() + timeoutMs
     try {
       return await begin(async (client) => {
         const id = transactionIdOf(client)
         if (id !== undefined && !this.#interactive.has(id)) {
           opened = id
-          const unit = this.#cache.unit()
-          this.#interactive.set(id, {
-            unit,
-            queue: new StatementQueue(),
-            writes: new Set(),
-            expiresAt,
-            hasLateWrite: false,
-          })
-          if (!isSeen(client)) await this.#assumeAnything(unit)
+          this.#interactive.set(id, own)
+          if (!isSeen(client)) await this.#assumeAnything(own.unit)
         }
-        let value: unknown
-        try {
-          value = await callback(client)
-        } finally {
-          await this.#writesOf(id)
-        }
-        this.#interactive.get(opened ?? '')?.unit.assertMayCommit()
+        const value = await (async () => callback(client))().finally(() => this.#writesOf(id))
+        own.unit.assertMayCommit()
         isCommitting = true
         return value
       })
     } catch (error) {
-      // A write that Prisma's timeout overtook goes on sending its statements, over a connection that is back in the
-      // pool. They may be in another request's transaction by now. Any other error of the callback's is the app's own.
-      const isOvertaken = this.#interactive.get(opened ?? '')?.hasLateWrite
-      failure = isOvertaken ? 'unsure' : isCommitting ? failureOf(error) : 'final'
+      // Before the commit, the error is the callback's. Any that came from a write has been noted by the unit.
+      own.unit.fail(isCommitting ? failureOf(error) : 'final')
       throw error
     } finally {
-      const unit = this.#interactive.get(opened ?? '')?.unit
-      this.#interactive.delete(opened ?? '')
-      await unit?.end(failure)
+      this.#interactive.delete(opened)
+      await own.unit.end()
     }
+  }
+
+  #open(expiresAt: number): OpenTransaction {
+    return { unit: this.#cache.unit(), queue: new StatementQueue(), writes: new Set(), expiresAt }
   }
 
   #writesOf(id = ''): Promise<unknown> {
@@ -163,7 +138,6 @@ export class Transactions {
       queue: new StatementQueue(),
       seen: new Set(),
       members: 0,
-      isAbandoned: false,
       release: () => {},
     }
     this.#batches.set(token, batch)
@@ -195,17 +169,18 @@ export class Transactions {
       if (retry) await retry.begun
       return await work(batch.unit, together)
     } catch (error) {
-      if (batch.failure !== 'unsure') batch.failure = isExpiredError(error) ? 'unsure' : failureOf(error)
-      // If its hold was refused, the others would be sent without it and commit a part of the batch.
+      batch.hasFailed = true
+      batch.unit.fail(isExpiredError(error) ? 'unsure' : failureOf(error))
+      // Fail the members at the barrier too. Sent without this one, they would commit a part of the batch.
       together?.(error).catch(() => {})
       throw error
     } finally {
       batch.members--
       // Retries that failed together all wait for the hold to end, so that they also come back together.
-      if (retry && batch.failure) await nextTurn()
+      if (retry && batch.hasFailed) await nextTurn()
       // After a failure the others may never return: a member with bad arguments keeps the batch from being sent.
       // Retries can run apart from each other, so the failure of one says nothing of the rest.
-      if (batch.members === 0 || (batch.failure && !retry)) await endBatch(batch, batch.failure)
+      if (batch.members === 0 || (batch.hasFailed && !retry)) await endBatch(batch)
     }
   }
 
@@ -216,12 +191,10 @@ export class Transactions {
   }
 }
 
-/** Those of any attempt so far. */
+/** Whether some member of any attempt so far has not returned. Prisma will send it with the retry. */
 const hasWaitingMembers = ({ members, retry }: OpenBatch): boolean =>
   members > 0 || (retry !== undefined && hasWaitingMembers(retry.of))
 
 const nextTurn = (): Promise<void> => new Promise((resolve) => systemRuntime.setImmediate(resolve))
 
-function endBatch({ unit, release }: OpenBatch, failure: Failure | undefined): Promise<void> {
-  return unit.end(failure).finally(release)
-}
+const endBatch = ({ unit, release }: OpenBatch): Promise<void> => unit.end().finally(release)

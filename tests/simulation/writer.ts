@@ -78,11 +78,13 @@ export class Writer {
       if (this.#world.random.chance(0.1)) throw new DatabaseError('The app rolled back.')
     } catch (error) {
       this.#transaction.close()
-      await unit.end('final')
+      unit.fail('final')
+      await unit.end()
       throw error
     }
     await this.#commit(() => {}).catch(async (error) => {
-      await unit.end('unsure')
+      unit.fail('unsure')
+      await unit.end()
       throw error
     })
     await unit.end()

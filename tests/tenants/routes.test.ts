@@ -10,11 +10,12 @@ const DRIVERS = { postgresql: 'pg', sqlite: 'd1', mysql: 'mariadb' }
 
 function routeOf(call: string, args, given = {}) {
   const { provider = 'postgresql', setting = 'alone', isBlind = false, hasMissed = false, ...more } = given
-  const { driver = `@prisma/adapter-${DRIVERS[provider]}`, contextFreeReads = 'cache' } = more
+  const { driver = `@prisma/adapter-${DRIVERS[provider]}`, contextFreeReads = 'cache', sideEffects } = more
   const { schema, writeRules: rules } = resolveSetup({
     config: { ...config, provider, contextFreeReads },
     coordinator: { namespace: { idFromName() {}, get() {} } },
     getPrivateContext: () => ({}),
+    sideEffects,
   })
   const tenant = 'tenant' in more ? more.tenant : 'a'
   const context = { schema, rules, tenant, setting, guarantees: guaranteesOf(provider, driver) }
@@ -34,6 +35,9 @@ test.each([
   [{ setting: 'interactive', isBlind: true }, 'by-result'],
   [{ hasMissed: true }, 'looked-up'],
   [{ tenant: undefined }, 'looked-up'],
+  // A trigger that swallows the row would run twice if the write were sent again.
+  [{ sideEffects: { Label: ['User.name'] } }, 'looked-up'],
+  [{ sideEffects: { Label: [] } }, 'confined'],
   [{ setting: 'batch' }, 'looked-up'],
   [{ provider: 'mysql' }, 'looked-up'],
   [{ provider: 'mysql', setting: 'interactive' }, 'looked-up'],

@@ -453,6 +453,42 @@ describe('in a PostgreSQL transaction', () => {
     expect(await org(owner.cached)).toEqual(await org(owner.plain))
   })
 
+  test("an update whose result cannot be decoded is held at its row's tenant before the commit", async () => {
+    const as = await openLab('payerId')
+    const [writer, owner] = [as(1), as(2)]
+    await owner.plain.$executeRawUnsafe(`ALTER TYPE "Level" ADD VALUE IF NOT EXISTS 'NEWER'`)
+    await owner.plain.$executeRawUnsafe(
+      `INSERT INTO "Ticket" (id, title, level, "payerId") VALUES (1, 't', 'NEWER', 2)`,
+    )
+    const tickets = (db) => db.ticket.findMany({ where: { payerId: 2 }, select: { title: true } })
+    await warm(owner, tickets)
+    await writer.cached.$transaction(
+      async (tx) => {
+        const update = tx.ticket.update({ where: { id: 1 }, data: { title: 'x' } })
+        await expect(update).rejects.toMatchObject({ code: 'P2023' })
+        expect(await owner.outcome(() => tickets(owner.cached))).toBe('bypass')
+      },
+      { timeout: 60_000 },
+    )
+    expect(await tickets(owner.cached)).toEqual([{ title: 'x' }])
+  })
+
+  test.each([
+    ['finds no row', { where: { id: 9 }, data: { title: 'x' } }],
+    ['breaks a constraint', { where: { id: 1 }, data: { parentId: 9 } }],
+  ])('an update that %s concerns no other tenant', async (_, args) => {
+    const as = await openLab('payerId')
+    const [writer, other] = [as(1), as(2)]
+    await writer.plain.ticket.create({ data: { id: 1, title: 't', payerId: 1 } })
+    const tickets = (db) => db.ticket.findMany({ where: { payerId: 2 } })
+    await warm(other, tickets)
+    await expect(
+      writer.cached.$transaction((tx) => tx.ticket.update(args), { timeout: 60_000 }),
+    ).rejects.toThrow()
+    await writer.cached.$cleanup()
+    expect(await other.outcome(() => tickets(other.cached))).toBe('hit')
+  })
+
   test('a write with a limit evicts a row that left its tenant while it waited for the lock', async () => {
     const as = await openLab('payerId')
     const [writer, mover, reader] = [as(1), as(1), as(2)]

@@ -1,6 +1,6 @@
 /** Writes that do not end as their caller is told. */
 import { PrismaD1 } from '@prisma/adapter-d1'
-import { afterEach, describe, expect, test, vi } from 'vitest'
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { PrismaClient } from '../../prisma/blog/generated/client.ts'
 import { withCache } from '../../src/index.ts'
 import { seedBlog } from '../support/blog-data.ts'
@@ -89,6 +89,77 @@ describe('a transaction that is rolled back after its statements have committed'
     await expect(writer.cached.$transaction(write, SLOW)).rejects.toBe(UNDO)
     await writer.cached.$cleanup()
     expect([await title(plain), await title(reader.cached), await served()]).toEqual(['new', 'new', 'hit'])
+  })
+})
+
+test.each(['commit', 'rollback'])(
+  "a nested write that outlives its transaction's %s stays held",
+  async (end) => {
+    const { writer, reader, served, plain } = await open('blog-pg')
+    const [first, last] = [gate(), gate()]
+    writer.hooks.after = (sql) => sql.startsWith('INSERT') && first.pass()
+    writer.hooks.before = (sql) => sql.startsWith('UPDATE "public"."Post"') && last.pass()
+    const data = { name: 'x', posts: { update: { where: { id: 1 }, data: { title: 'new' } } } }
+    let late: Promise<unknown>
+    // As in a `Promise.all` of which one branch fails while another goes on to its next write.
+    const transaction = writer.cached.$transaction(async (tx) => {
+      void tx.tag.create({ data: { name: 'x' } }).then(() => {})
+      await first.reached
+      late = scheduler.wait(20).then(() => tx.user.update({ where: { id: 1 }, data }))
+      if (end === 'rollback') throw UNDO
+    }, SLOW)
+    await last.reached
+    first.open()
+    await Promise.allSettled([transaction])
+    await writer.cached.$cleanup()
+    await served()
+    last.open()
+    await late
+    expect([await title(plain), await title(reader.cached)]).toEqual(['new', 'new'])
+  },
+)
+
+describe('a write that reports no row', () => {
+  const where = { id: 1 }
+
+  test.each([
+    ['delete', { where }],
+    ['deleteMany', { where }],
+    ['update', { where, data: { views: 1 } }],
+    ['updateManyAndReturn', { where, data: { views: 1 } }],
+    ['createManyAndReturn', { data: { title: 'x', authorId: 1 } }],
+  ])('evicts what a declared trigger wrote in its place: %s', async (operation, args) => {
+    const { writer, reader, plain } = await open('blog-pg', { sideEffects: { Post: ['Tag'] } })
+    await plain.$executeRawUnsafe(`
+      CREATE OR REPLACE FUNCTION swallow() RETURNS trigger LANGUAGE plpgsql
+        AS $$ BEGIN INSERT INTO "Tag" (name) VALUES ('instead'); RETURN NULL; END $$;
+      CREATE TRIGGER swallow BEFORE INSERT OR UPDATE OR DELETE ON "Post" FOR EACH ROW EXECUTE FUNCTION swallow()`)
+    onTestFinished(async () => void (await plain.$executeRawUnsafe('DROP TRIGGER swallow ON "Post"')))
+    const tags = (db) => db.tag.count({ where: { name: 'instead' } })
+    await reader.outcome(() => tags(reader.cached))
+    await Promise.allSettled([writer.cached.post[operation](args)])
+    await writer.cached.$cleanup()
+    expect([await tags(plain), await tags(reader.cached)]).toEqual([1, 1])
+  })
+
+  test('evicts what it changed, if the row was deleted before D1 could read it back', async () => {
+    const { writer, reader, plain } = await open('blog')
+    const untouched = (db) => db.post.count({ where: { title: 'post 1' } })
+    await reader.outcome(() => untouched(reader.cached))
+    const [rival, deleted] = [writer.isolate(), gate()]
+    let deleting: Promise<unknown>
+    rival.hooks.after = (sql) => sql.startsWith('DELETE') && deleted.pass()
+    writer.hooks.after = async (sql) => {
+      if (sql.startsWith('UPDATE')) deleting = Promise.resolve(rival.cached.post.delete({ where }))
+      await deleted.reached
+    }
+    const update = { where, data: { title: 'new' }, include: { author: true } }
+    expect(await writer.cached.post.update(update)).toBeNull()
+    await writer.cached.$cleanup()
+    deleted.open()
+    await deleting
+    await rival.cached.$cleanup()
+    expect([await untouched(plain), await untouched(reader.cached)]).toEqual([0, 0])
   })
 })
 

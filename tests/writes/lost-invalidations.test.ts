@@ -102,6 +102,19 @@ describe('a job that may make only 1,000 calls', () => {
   })
 })
 
+it('a write that has outlasted its hold returns only once it is published', () => {
+  const { clock, isolate, play } = stage()
+  return play(async () => {
+    const [writer, reader] = [isolate({ isWorker: false }), isolate()]
+    const writing = writer.request().write(1, 20 * 60_000)
+    await clock.sleep(19 * 60_000)
+    await reader.request().read()
+    writer.link.requestMs = 500
+    await writing
+    expect(await reader.request().read()).toBe(1)
+  })
+})
+
 describe('a process whose write could not be delivered', () => {
   it('retries it while it idles, however long the front is down', () => {
     const { clock, isolate, play } = stage()

@@ -8,9 +8,9 @@ import { judgeSql, type SqlVerdict } from '../sql/raw-sql.ts'
 import { mayConcernAnyTenant } from '../tenants/audience.ts'
 import { ChangeSet } from './change-set.ts'
 import { bound } from './compaction.ts'
-import { everything, mergeEffects, type Outcome, outcomeOf, type WriteContext } from './effects.ts'
+import { everything, mergeEffects, type Outcome, outcomeOf } from './effects.ts'
 import { possibleEffects } from './write-plan.ts'
-import type { PlanContext } from './write-rules.ts'
+import type { PlanContext, WriteContext } from './write-rules.ts'
 
 /** What raw SQL may do: `undefined` if it writes nothing. `inspect` is shown the rest of the verdict. */
 export function rawEffects(

@@ -21,8 +21,6 @@ export interface Outcome extends Effects {
   readonly overrun?: Overrun | undefined
 }
 
-export type { WriteContext }
-
 export const NO_EFFECTS: Effects = { changes: [], tenants: [], everyTenant: false }
 
 export function everything(everyTenant: boolean): Outcome {

@@ -64,17 +64,10 @@ function narrowing(
   // Where Prisma carries out referential actions itself, it does so first and then applies the filter afresh.
   // The result may then leave out rows whose children were changed.
   const emulatesActions = context.schema.config.relationMode === 'prisma' && first.drafts.length > 1
-  if (emulatesActions && /^(update|delete)Many/.test(operation))
-    return { args, strip: () => {}, exact: () => wide }
-  if (COUNTING_WRITES.has(operation)) {
-    // A trigger can swallow rows or fire for none.
-    const isSilent = context.rules.sideEffects.size === 0
-    return {
-      args,
-      strip: () => {},
-      exact: (result) => (isSilent && asArgs(result).count === 0 ? NO_EFFECTS : wide),
-    }
-  }
+  const isOpaque = emulatesActions && /^(update|delete)Many/.test(operation)
+  const ifNoRows = isOpaque || first.execution.hasTrigger ? wide : NO_EFFECTS
+  if (isOpaque || COUNTING_WRITES.has(operation))
+    return { args, strip: () => {}, exact: (result) => (asArgs(result).count === 0 ? ifNoRows : wide) }
   // Other written values are known from the arguments, and may be large.
   const computed = givenEntries(args.data ?? args.update)
     .filter(
@@ -85,10 +78,11 @@ function narrowing(
   return {
     ...widenSelection(model, args, shape, [...model.keyFields, ...computed]),
     exact(result) {
+      // After nested writes, or for an `include`, Prisma reads the row again by id. It finds none or another if the
+      // nested writes moved ids or deleted it, or if another writer did so on a database with no transactions.
+      if (result === null || idsMove) return wide
       const records = asList(result) as Args[]
-      // After nested writes Prisma reads the row again by id. If they deleted it or moved ids, it finds none or another.
-      const isLost = first.execution.hasNested && (idsMove || records.length === 0)
-      return isLost ? wide : analyse(records).outcome
+      return records.length === 0 ? ifNoRows : analyse(records).outcome
     },
   }
 }

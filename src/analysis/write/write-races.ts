@@ -17,7 +17,9 @@ export interface Execution {
   readonly isAtomic: boolean
   /** A bulk write's ids are picked before its rows are locked, and the filter is not applied again. */
   readonly picksFirst: boolean
-  /** Its first statement writes its one row, and no other follows that could. If it finds none, it has done nothing. */
+  /** The model has a declared trigger, which can write though the statement reports no row, as a soft delete does. */
+  readonly hasTrigger: boolean
+  /** One statement writes its one row, and any others only read. So "not found" shows that it has done nothing. */
   readonly isSimple: boolean
 }
 
@@ -26,11 +28,11 @@ export const isOneStatement = ({ config }: Schema, { model, args }: Write, hasNe
   !hasNested && config.relationMode !== 'prisma' && !selectsRelations(model, args)
 
 export function executionOf(
-  { schema, guarantees }: PlanContext,
+  { schema, rules, guarantees }: PlanContext,
   write: Write,
   hasNested: boolean,
 ): Execution {
-  const { operation, args } = write
+  const { model, operation, args } = write
   const emulatesRelations = schema.config.relationMode === 'prisma'
   const isAlone = isOneStatement(schema, write, hasNested)
   const picksFirst =
@@ -38,10 +40,11 @@ export function executionOf(
     (isGiven(args.limit) && !guarantees.hasOneWriter) ||
     // Prisma selects the ids, and leaves the filter out of its update.
     (emulatesRelations && operation.startsWith('updateMany'))
-  // Then success is reported whether or not the statement finds the row that was selected.
+  // Prisma selects the row before it writes, and reports success even if the write itself no longer finds it.
   const readsFirst = !guarantees.returnsRows || emulatesRelations || (operation === 'delete' && !isAlone)
-  const isSimple = !hasNested && !readsFirst && /^(create|update|delete)$/.test(operation)
-  return { hasNested, isAtomic: isAlone && !picksFirst, picksFirst, isSimple }
+  const hasTrigger = Boolean(rules.sideEffects.get(model.name)?.length)
+  const isSimple = !hasNested && !readsFirst && !hasTrigger && /^(create|update|delete)$/.test(operation)
+  return { hasNested, isAtomic: isAlone && !picksFirst, picksFirst, hasTrigger, isSimple }
 }
 
 /**

@@ -32,10 +32,11 @@ export function outlasting(statement: Statement, newUnit: () => WriteUnit, host:
       send: async () => {},
       done: () => ({ outcome, rows: 0 }),
     })
+    unit.fail('final')
     // Not awaited: the transaction may be waiting for this very write.
     host.linger(
       Promise.allSettled([held, transactions])
-        .then(() => unit.end('final'))
+        .then(() => unit.end())
         .catch((error) => host.report(error, 'invalidate')),
     )
     await held.catch((error) => host.report(error, 'invalidate'))

@@ -25,7 +25,7 @@ export interface Statement {
   /** What it did. Must not throw. */
   done(result: unknown): Pick<Written, 'outcome' | 'rows'>
   /** What it may have done, or may yet do, given no result. */
-  possible(failure: Failure): Outcome
+  possible(failure: Failure, error?: unknown): Outcome
 }
 
 export interface WriteUnitOptions {
@@ -88,17 +88,18 @@ export class WriteUnit {
     await this.hold(subject, statement.held)
     this.#showsCachedRows ||= Boolean(statement.showsCachedRows)
     if (!openTransaction) return this.#send(statement)
-    // The callback gets the result or the error before the commit, and may go on to read outside the transaction.
-    const result = await this.#send(statement).finally(() => this.#sawDatabase(subject.context))
-    if (covers(this.#wide, this.#effects)) return result
-    // The result has shown the row to be another tenant's. Before the commit, it can still be held there.
-    await this.hold(subject, { ...this.#effects, changes: [] }).catch((error: unknown) => {
-      // Where the write cannot be undone, it is too late to refuse it. The publish reports the coordinator.
-      if (!openTransaction.canUndo) return
-      this.#lateRefusal = error
-      throw error
+    return this.#send(statement).finally(async () => {
+      // The callback gets the result or the error before the commit, and may go on to read outside the transaction.
+      await this.#sawDatabase(subject.context)
+      if (covers(this.#wide, this.#effects)) return
+      // The row is another tenant's, or may be. Before the commit, it can still be held there.
+      await this.hold(subject, { ...this.#effects, changes: [] }).catch((error: unknown) => {
+        // Where the write cannot be undone, it is too late to refuse it. The publish reports the coordinator.
+        if (!openTransaction.canUndo) return
+        this.#lateRefusal = error
+        throw error
+      })
     })
-    return result
   }
 
   /** A write that was refused after it ran must be rolled back, even if the app has caught its error. */
@@ -106,12 +107,13 @@ export class WriteUnit {
     if (this.#lateRefusal) throw this.#lateRefusal
   }
 
-  /**
-   * Publishes, after which the write may be acknowledged. `failure` is that of the transaction itself, if any.
-   * Later calls only wait for the first.
-   */
-  end(failure?: Failure): Promise<void> {
-    if (failure) this.#fail(failure)
+  /** Notes what a statement's error showed, or the transaction's own. The worst is kept. */
+  fail(failure: Failure): void {
+    if (this.#failure !== 'unsure') this.#failure = failure
+  }
+
+  /** Publishes, after which the write may be acknowledged. Later calls only wait for the first. */
+  end(): Promise<void> {
     this.#ended ??= this.#publish()
     return this.#ended
   }
@@ -125,16 +127,12 @@ export class WriteUnit {
     } catch (error) {
       const failure = statement.failureOf(error)
       if (failure === 'no-effect') throw error
-      this.#fail(failure)
-      this.#note(statement, { outcome: statement.possible(failure), rows: 0 })
+      this.fail(failure)
+      this.#note(statement, { outcome: statement.possible(failure, error), rows: 0 })
       throw error
     } finally {
       this.#running.delete(statement)
     }
-  }
-
-  #fail(failure: Failure): void {
-    if (this.#failure !== 'unsure') this.#failure = failure
   }
 
   #note({ subject }: Statement, { outcome, rows }: Pick<Written, 'outcome' | 'rows'>): void {
@@ -147,12 +145,13 @@ export class WriteUnit {
     const { host, onInvalidated } = this.#options
     if (!this.#invalidation) return
     const startedAt = host.runtime.now()
-    // The members of a batch that failed need not return, though some may have run.
-    const effects = [...this.#running].reduce(
-      (sum, each) =>
-        mergeEffects(sum, this.#own(each.possible(this.#failure ?? 'final'), each.subject.context)),
-      this.#effects,
-    )
+    let effects = this.#effects
+    // The members of a failed batch may never return. A write that outlives its interactive transaction is worse:
+    // Prisma goes on sending its statements, and they commit by themselves.
+    for (const { openTransaction, possible, subject } of this.#running) {
+      if (openTransaction) this.fail('unsure')
+      effects = mergeEffects(effects, this.#own(possible(this.#failure ?? 'final'), subject.context))
+    }
     const isUnsure = this.#failure === 'unsure'
     const isHeld = covers(this.#wide, effects)
     // Nothing is published of a write that may yet commit, so its hold must be wherever it may have effect.
@@ -171,11 +170,11 @@ export class WriteUnit {
     })
     host.defer(reported, 'invalidate')
     await Promise.all([covered, host.canDefer ? safe : reported])
-    // A tenant that had no hold has heard only now. A mirror of its shard from before would hide the write.
+    // A tenant that had no hold has only now been told. The session must not trust an older mirror of its shard.
     if (!isHeld) await this.#sawDatabase(this.#caller)
   }
 
-  /** A write to excluded models alone tells its session nothing that an entry could contradict. */
+  /** Keeps the session from older entries. A write to excluded models alone shows nothing that entries hold. */
   #sawDatabase(caller: Caller): Promise<void> | undefined {
     const isSeen = this.#showsCachedRows || this.#wide.changes.length > 0
     return isSeen ? this.#options.authority.sawDatabase(caller) : undefined
@@ -197,7 +196,7 @@ export class WriteUnit {
     return placed
   }
 
-  /** A transaction can change context as it goes, while its hold stays with the first caller. */
+  /** The hold is routed by the first caller's tenant, so a later statement under another must name its own. */
   #own(effects: Effects, { tenant }: Caller): Effects {
     if (tenant === undefined || tenant === this.#caller.tenant) return effects
     return { ...effects, tenants: [...effects.tenants, tenant] }

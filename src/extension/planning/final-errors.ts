@@ -32,7 +32,7 @@ const UNSENT = new Set(['PrismaClientValidationError', 'CacheError'])
 const UNSENT_MESSAGES =
   /^(Invalid Int64-encoded value received|Invalid time value|Cannot convert .* to a BigInt|Do not know how to serialize a BigInt|timeout exceeded when trying to connect|Connection terminated due to connection timeout|Cannot use a pool after calling end|proxy request failed, cannot connect to the specified address|The database connection is not open)/
 
-/** Prisma's own verdicts, and a failure to connect. It has no verdict in P2010, P2036 and P2039, which pass one on. */
+/** Prisma's own verdicts, and failures to connect. P2010, P2036 and P2039 only wrap a driver's error, so are left out. */
 const FINAL_CODES = /^P(100[013]|101[018]|200\d|201[1-9]|202\d|203[03457])$/
 
 /** The adapters' names for an answer from the database, or for a connection that was never made. */
@@ -45,7 +45,7 @@ const FINAL_KINDS =
  */
 const FINAL_STATES = /^(0A|2|3|40(?!003)|4[245]|5[345]|57014|57P03|70100|P0)/
 
-/** Refusals that MySQL gives no class: a lock wait, a changed row, a bad value, a check, a time limit and the like. The last three are the driver's, for a pool that gave no connection. */
+/** MySQL's refusals that have no SQLSTATE class, such as a lock wait. From 45,000: the driver got no connection. */
 const FINAL_MYSQL_ERRORS = new Set([
   1020, 1205, 1265, 1290, 1366, 1442, 1906, 3024, 3105, 3572, 3819, 45_012, 45_027, 45_028,
 ])
@@ -57,6 +57,9 @@ const FINAL_SQLITE_MESSAGES =
 /** Prisma's timeout ended the transaction. A batch's further statements were still sent, over a released connection. */
 export const isExpiredError = (error: unknown): boolean =>
   Object(error).code === 'P2028' && String(Object(error).message).includes('expired transaction')
+
+/** The statement broke a constraint or found no row. Where there are transactions, it has then changed none. */
+export const isRefusal = (error: unknown): boolean => /^P20(0[234]|11|25)$/.test(Object(error).code)
 
 export function failureOf(error: unknown): Failure {
   const { name = '', message, code, errorCode, cause, meta }: PrismaError = Object(error)

@@ -9,11 +9,11 @@ import type { QueryCache } from '../../cache/query-cache.ts'
 import type { Context } from '../../cache/state/context.ts'
 import type { Setup } from '../../cache/state/setup.ts'
 import { outlasting, trackTransaction } from '../../cache/write/shared-connection.ts'
-import type { Statement, WriteUnit } from '../../cache/write/write-unit.ts'
+import type { Failure, Statement, WriteUnit } from '../../cache/write/write-unit.ts'
 import type { OwnWrites } from '../../capture/polling/own-writes.ts'
 import { withinBudget } from './budgeted-runner.ts'
 import type { Catalogues } from './catalogues.ts'
-import { failureOf } from './final-errors.ts'
+import { failureOf, isRefusal } from './final-errors.ts'
 import { beforeBatch, OwnerLookup } from './owner-lookup.ts'
 import { type Ask, codeOf, NOT_FOUND, type Operation, runWidened } from './runner.ts'
 import { checkingTenant } from './tenant-check.ts'
@@ -123,9 +123,11 @@ export class Writes {
         return send(this.#statementOf({ ...write, plan: route.plan })).catch((error: unknown) =>
           codeOf(error) === NOT_FOUND ? this.#route(write, unit, true) : Promise.reject(error),
         )
-      case 'by-result':
-        // One statement that the database has refused has changed no tenant's row.
-        return send(this.#statementOf(write, route.held, true))
+      case 'by-result': {
+        // Any other error may have come after the row was changed, and then no result shows whose it was.
+        const possible = (_: Failure, error?: unknown): Outcome => (isRefusal(error) ? route.held : plan.wide)
+        return send({ ...this.#statementOf(write, route.held), possible })
+      }
       case 'looked-up': {
         // The hold goes first. A write that changes the answer is then either over, or meets its marks.
         await unit.hold(call, route.held)
@@ -137,16 +139,16 @@ export class Writes {
     }
   }
 
-  /** With `held`, it is held at fewer tenants than its arguments allow. `isSure`: it can have concerned no others. */
+  /** `held` may name fewer tenants than the arguments allow. With `isSure`, a lookup has ruled out all others. */
   #statementOf(
     { call, query, context, plan, see }: ModelWrite,
     held: Outcome = plan.wide,
     isSure = false,
   ): Statement {
-    // A validation error quotes the arguments, and in a transaction it cannot be fetched again for the app's own.
-    // So keys are added to the selection there only where a row's tenant must be learned.
+    // Prisma's validation errors quote the arguments, added keys and all. Outside a transaction the call is repeated
+    // without them for the right message. Inside one it cannot be, so keys are added only to learn a row's tenant.
     const keepsArgs = call.runner.isSingleUse && !query.model.config.tenantField
-    // In a transaction, the error may be another statement's.
+    // In a transaction, Prisma's native engine gives one statement's error to all that were sent in its tick.
     const isLoneStatement = plan.execution.isSimple && context.setting === 'alone'
     return {
       subject: call,
@@ -160,6 +162,7 @@ export class Writes {
           return plan.exact(result)
         })
         if (!keepsArgs) plan.strip(result)
+        // A count shows no tenant, so the lookup's answer stands.
         const told = isSure && outcome?.everyTenant && query.operation.endsWith('Many') ? held : outcome
         return { outcome: told ?? everything(true), rows: rowsOf(query.operation, result) }
       },

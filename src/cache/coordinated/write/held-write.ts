@@ -51,14 +51,9 @@ export class HeldWrite implements Invalidation {
   readonly id: string
   /** Asked before each renewal. It may have another hold take over, and return the placing of that one. */
   renewInstead: (() => Promise<void> | undefined) | undefined
-  readonly #host: Host
-  readonly #router: Router
-  readonly #shards: ShardClient
-  readonly #outbox: Outbox
-  readonly #sender: OutboxSender
+  readonly #parts: Dependencies
   readonly #label: string
   readonly #caller: Caller
-  readonly #publishes: OwnPublishes
   readonly #delivery: Delivery
   readonly #race: MoveRace
   #effects = NO_EFFECTS
@@ -70,28 +65,18 @@ export class HeldWrite implements Invalidation {
   #stepsToRenewal = 0
   #cancelRenewal: (() => void) | undefined
 
-  constructor(
-    { host, topology, router, shards, outbox, sender, snapshots, publishes }: Dependencies,
-    label: string,
-    caller: Caller,
-    lifeMs?: number,
-  ) {
-    this.#host = host
-    this.#router = router
-    this.#shards = shards
-    this.#outbox = outbox
-    this.#sender = sender
+  constructor(parts: Dependencies, label: string, caller: Caller, lifeMs?: number) {
+    this.#parts = parts
     this.#label = label
     this.#caller = caller
-    this.#publishes = publishes
-    this.id = randomId(host.runtime)
-    this.#delivery = newDelivery(host, topology, { id: this.id, label, lifeMs })
-    this.#race = new MoveRace({ host, topology, snapshots }, this.id)
+    this.id = randomId(parts.host.runtime)
+    this.#delivery = newDelivery(parts.host, parts.topology, { id: this.id, label, lifeMs })
+    this.#race = new MoveRace(parts, this.id)
   }
 
   /** About how many calls it takes to hold the effects, or to publish them. */
   callsFor(effects: Effects): number {
-    return this.#delivery.callsFor(this.#router.updates(effects, this.#caller.tenant))
+    return this.#delivery.callsFor(this.#parts.router.updates(effects, this.#caller.tenant))
   }
 
   async hold(effects: Effects): Promise<void> {
@@ -101,7 +86,7 @@ export class HeldWrite implements Invalidation {
     const [others] = await this.#race.extendHolds(this.#updates)
     const failure = own ?? others
     if (!failure) return
-    if (this.#host.settings.onCoordinatorDown === 'reject-writes') {
+    if (this.#parts.host.settings.onCoordinatorDown === 'reject-writes') {
       if (isTooWide(failure)) throw failure.error
       const message = `${this.#label} was not run, because the coordinator could not be reached.`
       throw new CacheError('COORDINATOR_UNAVAILABLE', withAdvice(message, failure.error), {
@@ -117,24 +102,25 @@ export class HeldWrite implements Invalidation {
     // Suppose the hold timed out, the write ran, a reader stored a half-written state, and only then the hold
     // arrived. The shard would trust exact changes, which need not meet that entry. Wide ones always do.
     const changes = this.#lacksHold ? widen(effects.changes) : effects.changes
-    // A move is announced even if it came to nothing, so that the writes whose holds it extended end those.
+    // A move is published even if it came to nothing: the finders whose holds it copied end the copies on seeing it.
     const marks = (this.#effects.marks ?? effects.marks)?.filter(
       ({ topic, after }) => topic === MOVES && after,
     )
     const published = { ...effects, changes, marks }
     const updates = this.#updatesFor(published)
     const send = (): Promise<void> => (unsure ? this.#prolong() : this.#send(published))
-    // The result can reveal a tenant that had no hold. If the caller returned before that tenant's shard had the
-    // changes, a read there could still be served the old entry, so the caller waits for the publish.
+    // The caller may return before the publish arrives only where a hold keeps readers from the old entries. None
+    // does at a tenant that only the result revealed, or once the renewals have stopped.
     const isHeld = ({ space, broadcast }: SpaceUpdate): boolean =>
       this.#updates.some((held) => held.space === space && (held.broadcast || !broadcast))
-    const isCovered = !this.#lacksHold && updates.every(isHeld)
-    const sent = isCovered ? this.#publishes.add(updates, send) : send()
+    const isCovered = !this.#lacksHold && this.#steps < MAX_STEPS && updates.every(isHeld)
+    const sent = isCovered ? this.#parts.publishes.add(updates, send) : send()
     const done = sent.then(() => {
       const { requests, rowsWritten } = this.#delivery.cost
       return { objectRequest: requests, objectRowWritten: rowsWritten, kvWrite: 0 }
     })
-    const isHopeless = this.#lacksHold && this.#shards.isAnyDown
+    // While the coordinator is known to be down, waiting for it would only slow the write.
+    const isHopeless = this.#lacksHold && this.#parts.shards.isAnyDown
     return { safe: isCovered || isHopeless ? Promise.resolve() : sent, done }
   }
 
@@ -153,13 +139,13 @@ export class HeldWrite implements Invalidation {
   }
 
   #updatesFor(effects: Effects): SpaceUpdate[] {
-    if (!this.#race.isNoticed) return this.#router.updates(effects, this.#caller.tenant)
+    if (!this.#race.isNoticed) return this.#parts.router.updates(effects, this.#caller.tenant)
     const changes = widen([...this.#effects.changes, ...effects.changes])
-    return this.#router.updates({ ...effects, changes, everyTenant: true }, this.#caller.tenant)
+    return this.#parts.router.updates({ ...effects, changes, everyTenant: true }, this.#caller.tenant)
   }
 
   #scheduleStep(): void {
-    this.#cancelRenewal = this.#host.runtime.setTimer(() => {
+    this.#cancelRenewal = this.#parts.host.runtime.setTimer(() => {
       this.#cancelRenewal = undefined
       if (++this.#steps < MAX_STEPS) this.#scheduleStep()
       // Push back the outbox's item for this write. If it fell due while the write still ran, another request would
@@ -187,7 +173,7 @@ export class HeldWrite implements Invalidation {
     if (!failure) return
     this.#cover(this.#updates, UNSURE_HOLD_MS)
     if (!this.#lacksHold) this.#report(failure)
-    this.#host.linger(this.#sender.retryInBackground(failure.error))
+    this.#parts.host.linger(this.#parts.sender.retryInBackground(failure.error))
   }
 
   /** The write goes on with no hold. This isolate, at least, keeps away from what it touches. */
@@ -198,7 +184,7 @@ export class HeldWrite implements Invalidation {
   }
 
   #cover(updates: readonly SpaceUpdate[], forMs = LAPSED_HOLD_MS): void {
-    this.#outbox.put(this.#host, this.id, this.#label, updates, forMs)
+    this.#parts.outbox.put(this.#parts.host, this.id, this.#label, updates, forMs)
   }
 
   async #send(effects: Effects): Promise<void> {
@@ -209,11 +195,11 @@ export class HeldWrite implements Invalidation {
     if (this.#race.notice(this.#effects, undelivered[0])) return this.#send(effects)
     // A hold that could not be taken back runs out by itself.
     const owed = undelivered.filter(({ update }) => update.changes.length > 0)
-    if (!owed[0]) return this.#outbox.remove(this.id)
+    if (!owed[0]) return this.#parts.outbox.remove(this.id)
     const remaining = owed.map(({ update }) => update)
-    this.#outbox.put(this.#host, this.id, this.#label, remaining)
+    this.#parts.outbox.put(this.#parts.host, this.id, this.#label, remaining)
     if (!this.#lacksHold) this.#report(owed[0])
-    this.#host.linger(this.#sender.retryInBackground(owed[0].error))
+    this.#parts.host.linger(this.#parts.sender.retryInBackground(owed[0].error))
   }
 
   #report(failure: Undelivered): void {
@@ -221,7 +207,7 @@ export class HeldWrite implements Invalidation {
     const message = isTooWide(failure)
       ? `not all tenants could be told of ${this.#label} at once. Later requests will go on. Upgrade the coordinator.`
       : `the coordinator could not be told of ${this.#label}. Its invalidation will be retried.`
-    this.#host.report(
+    this.#parts.host.report(
       new CacheError('INVALIDATION_UNDELIVERED', withAdvice(message, error), { cause: error }),
       'invalidate',
     )

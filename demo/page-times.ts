@@ -1,7 +1,12 @@
 /** Times the blog's page from outside, since a Worker's own clock stands still while it computes. */
 import { setTimeout } from 'node:timers/promises'
 
-const CLIENTS = { plain: 'Plain client', warm: 'warmClient alone', cached: 'Cached queries' }
+const CLIENTS = {
+  plain: 'Plain client',
+  warm: 'warmClient alone',
+  cached: 'Cached queries',
+  page: 'Cached page',
+}
 const WARM_UP_ROUNDS = 3
 const READY_TIMEOUT_MS = 120_000
 

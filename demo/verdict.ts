@@ -1,7 +1,7 @@
 import type { ReadEvent } from 'prisma-boost'
 
 const REASONS: Partial<Record<NonNullable<ReadEvent['reason']>, string>> = {
-  cold: 'Nothing was stored for this query yet. Now it is.',
+  cold: 'Nothing was stored for this yet. Now it is.',
   invalidated: 'A write evicted the stored answer.',
   expired: 'The stored answer outlived its TTL.',
   forgotten: 'The stored answer is older than the history that could vouch for it.',

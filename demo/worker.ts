@@ -4,7 +4,7 @@ import type { Env } from './blog.ts'
 import { addComment, showComments } from './comments.ts'
 import { writeOutside } from './outside-write.ts'
 import { describeSchema, runQuery } from './playground.ts'
-import { showPost } from './post-page.ts'
+import { explainPost, showPost } from './post-page.ts'
 import { reset } from './reset.ts'
 
 export { EpochCoordinator } from 'prisma-boost/coordinator'
@@ -36,6 +36,8 @@ async function route(request: Request, url: URL, env: Env, ctx: ExecutionContext
       return writeOutside(env)
     case 'POST /api/reset':
       return reset(env, ctx)
+    case 'POST /api/page':
+      return explainPost(url, env, ctx)
     case 'GET /post':
       return showPost(request, env, ctx)
     case 'GET /comments':

@@ -3,11 +3,13 @@ import { byId, create } from './dom.js'
 import { recall, remember } from './memory.js'
 
 const MAX_RUNS = 30
+/** Fine enough that two edits never write the same title. */
+const CLOCK = { hour: 'numeric', minute: 'numeric', second: 'numeric', fractionalSecondDigits: 3 }
 
 const post = (operation, args) => ({ model: 'Post', operation, args: JSON.stringify(args), isTour: true })
 const read = () => post('findUnique', { where: { id: 3 }, include: { author: true } })
 const rename = (id) =>
-  post('update', { where: { id }, data: { title: `Edited at ${new Date().toLocaleTimeString()}` } })
+  post('update', { where: { id }, data: { title: `Edited at ${new Date().toLocaleTimeString([], CLOCK)}` } })
 
 /** A step's action is a query, or the name of one of `ACTIONS`. */
 const TOUR = [
@@ -17,7 +19,8 @@ const TOUR = [
   ['Read post 3', 'Still a hit', read],
   ['Edit post 3', 'This row', () => rename(3)],
   ['Read post 3', 'A miss, and fresh', read],
-  ["Write behind the cache's back", 'Plain SQL evicts it too', () => 'outside-write'],
+  ['Write in plain SQL', 'Capture sees it', () => 'outside-write'],
+  ['Cache a whole page', 'An edit evicts it too', () => 'page-and-edit'],
 ]
 
 const ACTIONS = {
@@ -26,6 +29,13 @@ const ACTIONS = {
     await run(read())
     record(await request('/api/outside-write', {}), 'outside-write')
     await run(read())
+  },
+  page: async () => record(await request('/api/page', {}), 'page'),
+  async 'page-and-edit'() {
+    await ACTIONS.page()
+    await ACTIONS.page()
+    await run(rename(3))
+    await ACTIONS.page()
   },
   reset: async () => record(await request('/api/reset', {}), 'reset'),
 }
@@ -118,7 +128,7 @@ function show({ reply, action }) {
   if (reply.outcome) {
     part('.cost').textContent = `${reply.statements.length} SQL · ${reply.durationMs.toFixed(0)} ms`
     part('.sql pre').textContent = reply.statements.join('\n\n')
-    part('.result pre').textContent = JSON.stringify(reply.result, null, 2)
+    part('.result pre').textContent = action === 'page' ? reply.result : JSON.stringify(reply.result, null, 2)
   }
   byId('runs').prepend(card)
   byId('runs').children[MAX_RUNS]?.remove()

@@ -1,5 +1,10 @@
 import { beforeAll, expect, test } from 'vitest'
-import { expectHealthy, expectInitToHavePrinted, expectMissHitWriteFresh } from './checks.ts'
+import {
+  expectHealthy,
+  expectInitToHavePrinted,
+  expectMissHitWriteFresh,
+  expectReuseUntilAWrite,
+} from './checks.ts'
 import { type App, install } from './example-app.ts'
 
 let app: App
@@ -16,6 +21,7 @@ test('Astro caches under astro dev', async () => {
   // The flag keeps the server in the foreground, whatever started it.
   const server = await app.serve('astro dev --ignore-lock')
   await expectMissHitWriteFresh(server, '/')
+  expect((await expectReuseUntilAWrite(server, '/archive', '/')).status).toMatch(/\bhit\b/)
   await server.stop()
 })
 
@@ -26,5 +32,6 @@ test('Astro caches once built', async () => {
   await app.build('npm run build')
   const server = await app.serve(command)
   await expectMissHitWriteFresh(server, '/')
+  expect((await expectReuseUntilAWrite(server, '/archive', '/')).status).toMatch(/\bhit\b/)
   await server.stop()
 })

@@ -1,4 +1,4 @@
-import { expect } from 'vitest'
+import { expect, vi } from 'vitest'
 import type { App, Server } from './example-app.ts'
 
 /** Submits the page's form, as a browser would. */
@@ -35,8 +35,32 @@ export async function expectMissHitWriteFresh(server: Server, path: string, cook
 
   expect((await server.visit()).page).toContain(title)
   await expect.poll(server.visit).toEqual({ outcome: 'hit', page: expect.stringContaining(title) })
-  expect(server.log().match(/prisma-boost: (?!\w+\.\w+ (hit|miss|write|bypass) ).*/g)).toBeNull()
+  expect(server.log().match(/prisma-boost: (?!\$?\w+\.\w+ (hit|miss|write|bypass) ).*/g)).toBeNull()
   return title
+}
+
+/** The page at `path` shows when it was made, so two that are equal were made once. */
+export async function expectReuseUntilAWrite(server: Server, path: string, formPath: string, cookie = '') {
+  const load = async () => {
+    const response = await fetch(server.url + path)
+    return { page: await response.text(), status: response.headers.get('Cache-Status') }
+  }
+  const settled = () =>
+    vi.waitFor(
+      async () => {
+        const [first, second] = [await load(), await load()]
+        expect(first.page).toMatch(/\d{4}-\d\d-\d\dT/)
+        expect(second.page).toBe(first.page)
+        return second
+      },
+      { timeout: 60_000 },
+    )
+  await settled()
+  const title = crypto.randomUUID()
+  const response = await submit(server, formPath, title, cookie)
+  expect(response.status, await response.text()).toBeLessThan(400)
+  expect((await load()).page).toContain(title)
+  return settled()
 }
 
 /** Changes the posts with plain SQL, and returns their new title. */

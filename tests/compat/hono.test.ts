@@ -6,6 +6,7 @@ import {
   expectHealthy,
   expectInvalidateToShowAnEdit,
   expectMissHitWriteFresh,
+  expectReuseUntilAWrite,
   submit,
 } from './checks.ts'
 import { type App, install, type Server } from './example-app.ts'
@@ -40,6 +41,8 @@ async function expectSignInAndRevocation(server: Server) {
   const laptop = await callAuth(server, 'sign-up/email', account)
   const phone = await callAuth(server, 'sign-in/email', account)
   const title = await expectMissHitWriteFresh(server, '/posts', phone.cookie)
+  expect((await expectReuseUntilAWrite(server, '/archive', '/posts', phone.cookie)).status).toMatch(/\bhit\b/)
+  await expectReuseUntilAWrite(server, '/words', '/posts', phone.cookie)
 
   await callAuth(server, 'revoke-session', { token: phone.token }, laptop.cookie)
   expect((await submit(server, '/posts', 'Refused', phone.cookie)).status).toBe(401)

@@ -52,7 +52,7 @@ test.each([
 
 test('the deploy command times the page of a running demo with each client', async () => {
   const pages = await Promise.all(
-    ['plain', 'warm', 'cached'].map((client) =>
+    ['plain', 'warm', 'cached', 'page'].map((client) =>
       fetch(`${origin}/post?client=${client}`).then((page) => page.text()),
     ),
   )
@@ -63,7 +63,7 @@ test('the deploy command times the page of a running demo with each client', asy
     ROOT,
   )
   expect(output).toMatch(
-    /Plain client +[\d.]+ ms +[\d.]+ ms +0 of 5\nwarmClient alone .* 0 of 5\nCached queries .* [1-5] of 5/,
+    /Plain client +[\d.]+ ms +[\d.]+ ms +0 of 5\nwarmClient alone .* 0 of 5\nCached queries .* [1-5] of 5\nCached page .* [1-5] of 5/,
   )
   await post('/api/reset', '{}')
 })
@@ -233,13 +233,26 @@ describe.skipIf(!browserPath)('in a browser', () => {
   test("a write behind the cache's back evicts the entry, and the page says so", async () => {
     const page = await openPage(browser, origin)
     await page.goto('/')
-    await page.getByRole('button', { name: "Write behind the cache's back" }).click()
+    await page.getByRole('button', { name: 'Write in plain SQL' }).click()
     const runs = page.locator('#runs .run')
     await runs.nth(2).waitFor()
     expect((await runs.locator('.badge').allTextContents()).slice(0, 2)).toEqual(['miss', 'write'])
     expect(await runs.first().locator('.why').textContent()).toMatch(/capture.*Post\.title/)
     expect(await runs.first().locator('.result pre').textContent()).toContain('Edited in SQL')
     await checkLayout(page, 'demo-capture')
+  })
+
+  test('a whole page hits with no SQL, until an edit evicts it', async () => {
+    const { page } = await openPlayground()
+    await page.getByRole('button', { name: 'Cache a whole page' }).click()
+    const runs = page.locator('#runs .run')
+    await runs.nth(3).waitFor()
+    expect(await runs.locator('.badge').allTextContents()).toEqual(['miss', 'write', 'hit', 'miss'])
+    expect(await runs.nth(2).locator('.cost').textContent()).toMatch(/^0 SQL/)
+    expect(await runs.first().locator('.why').textContent()).toMatch(/Evicted by Post\.update.*Post\.title/)
+    const { title } = JSON.parse(await runs.nth(1).locator('.result pre').textContent())
+    expect(await runs.first().locator('.result pre').textContent()).toContain(`<h1>${title}</h1>`)
+    await checkLayout(page, 'demo-page')
   })
 
   test('a posted comment is on the page that the redirect leads to, which then hits', async () => {

@@ -62,6 +62,8 @@ test('the deployed Worker needs the password, and with it is seeded and timed', 
   await server.getWorker().applyD1Migrations('DB')
   await seed({ origin, password: PASSWORD })
   const { output } = await deploy(['--url', origin, '--rounds=5'], { DEMO_PASSWORD: PASSWORD })
-  expect(output).toMatch(/Plain client .* 0 of 5\n.*\nCached queries .* [1-5] of 5/)
+  expect(output).toMatch(
+    /Plain client .* 0 of 5\n.*\nCached queries .* [1-5] of 5\nCached page .* [1-5] of 5/,
+  )
   expect(output).not.toContain(PASSWORD)
 })

@@ -1,0 +1,5 @@
+declare namespace App {
+  interface Locals {
+    prisma: ReturnType<typeof import('./database').database>
+  }
+}

@@ -9,7 +9,7 @@ const CLOCK = { hour: 'numeric', minute: 'numeric', second: 'numeric', fractiona
 const post = (operation, args) => ({ model: 'Post', operation, args: JSON.stringify(args), isTour: true })
 const read = () => post('findUnique', { where: { id: 3 }, include: { author: true } })
 const rename = (id) =>
-  post('update', { where: { id }, data: { title: `Edited at ${new Date().toLocaleTimeString([], CLOCK)}` } })
+  post('update', { where: { id }, data: { title: `Edit at ${new Date().toLocaleTimeString([], CLOCK)}` } })
 
 /** A step's action is a query, or the name of one of `ACTIONS`. */
 const TOUR = [

@@ -20,6 +20,7 @@ import type {
   Traffic,
 } from '../protocol/wire.ts'
 import type { ObjectCall } from '../transport/namespace-call.ts'
+import { withTimeout } from '../transport/retry.ts'
 import { CacheError } from '../util/errors.ts'
 import { Lru } from '../util/lru.ts'
 import type { Runtime } from '../util/runtime.ts'
@@ -30,6 +31,8 @@ import { allShards, configuredShards } from './ring.ts'
 /** A sharded layout is confirmed with its root this often, and not used once twice that has passed. */
 const CONFIRM_MS = 30_000
 const MAX_ATTEMPTS = 6
+/** How long a caller waits for the answer to another's question, before it asks for itself. */
+const JOIN_MS = 1000
 
 interface SpaceKnowledge {
   readonly layout: Layout
@@ -89,12 +92,13 @@ export class Topology {
 
   /** Asks the root, and finishes any change that is under way. */
   refresh(space: string): Promise<Layout> {
-    let asking = this.#asking.get(space)
-    if (!asking) {
-      asking = this.#ask(space, {}).finally(() => this.#asking.delete(space))
-      this.#asking.set(space, asking)
-    }
-    return asking
+    const asking = this.#asking.get(space)
+    if (!asking) return this.#askForAll(space)
+    // A client that a Worker keeps may hold the question of a request that has ended, which is never answered.
+    return withTimeout(this.#options.runtime, Promise.allSettled([asking]), JOIN_MS, 'the root').then(
+      () => asking,
+      () => this.#askForAll(space),
+    )
   }
 
   /** Calls one shard. `undefined` means that the layout was out of date and has been put right: route again. */
@@ -174,6 +178,12 @@ export class Topology {
   /** Proposes a successor to the layout of `layout.version`. Another caller's change may win instead. */
   change(space: string, layout: Layout): Promise<Layout> {
     return this.#ask(space, { propose: { base: layout.version, layout } })
+  }
+
+  #askForAll(space: string): Promise<Layout> {
+    const asking = this.#ask(space, {}).finally(() => this.#asking.delete(space))
+    this.#asking.set(space, asking)
+    return asking
   }
 
   async #ask(space: string, request: LayoutRequest): Promise<Layout> {

@@ -1,6 +1,9 @@
 import type { ShardingConfig } from '../../shards/protocol/layout.ts'
 import { wideWatch } from '../../shards/protocol/matching.ts'
+import type { Call } from '../../shards/protocol/wire.ts'
+import type { ObjectCall } from '../../shards/transport/namespace-call.ts'
 import { CacheError } from '../../shards/util/errors.ts'
+import type { Runtime } from '../../shards/util/runtime.ts'
 import { createKVAdapter } from '../../src/adapters/kv.ts'
 import { Outbox } from '../../src/cache/coordinated/write/outbox.ts'
 import { PendingWrites } from '../../src/cache/standalone/pending-writes.ts'
@@ -39,6 +42,8 @@ export interface Client extends Assembly {
   contextOf(context: PrivateContext): Context
   /** The response has been sent. */
   respond(): void
+  /** The same client, in a later request of a Worker. Nothing that the earlier one waited for will happen. */
+  keptFor(process: Process): Client
 }
 
 /** One isolate of the app: a Worker, a Worker that passes no `executionCtx`, or a Node process. */
@@ -69,6 +74,7 @@ export class Server {
   }
 
   client(options: RequestOptions): Client {
+    if (this.#kind === 'bare') return this.#keptOrNew(options)
     // Now and then a client in request mode is kept, which it should not be.
     const isOwn =
       'bookmark' in options || (options.consistency === 'request' && this.#world.random.chance(0.7))
@@ -88,8 +94,27 @@ export class Server {
       : isolate.part(PendingWrites).obstacle(() => models.map(wideWatch)) !== undefined
   }
 
-  #connect(options: RequestOptions, process: Process): Client {
+  /** A Worker that passes no `executionCtx` may keep its client in a variable. Here its requests take turns with it. */
+  #keptOrNew(options: RequestOptions): Client {
+    const process = this.process.spawn()
+    if (options.consistency === 'session' || options.subrequestLimit) return this.#connect(options, process)
+    const name = `${options.consistency} ${options.learn}`
+    const kept = this.#longLived.get(name)
+    if (kept?.process.isAlive) return this.#connect(options, process)
+    const client = kept?.keptFor(process) ?? this.#connect(options, process)
+    this.#longLived.set(name, client)
+    return client
+  }
+
+  #connect(options: RequestOptions, first: Process): Client {
     const world = this.#world
+    let process = first
+    const runtime: Runtime = {
+      now: () => process.now(),
+      random: () => process.random(),
+      setTimer: (callback, delayMs) => process.setTimer(callback, delayMs),
+      setImmediate: (callback) => process.setImmediate(callback),
+    }
     const { scenario } = world
     const onRead: Client['onRead'] = new Map()
     const onUndelivered: Client['onUndelivered'] = new Map()
@@ -128,16 +153,17 @@ export class Server {
           client.onUnheldJob?.()
         },
       },
-      { runtime: process, isWorker: this.#kind !== 'node' },
+      { runtime, isWorker: this.#kind !== 'node' },
     )
     this.#isolate = setup.isolate
     const { adapter } = setup
+    const transport: ObjectCall = (...call) => world.network.transport(this.name, process)(...call)
     const { cache, reads, writes } = assemble({
       ...setup,
-      transport: setup.transport && world.network.transport(this.name, process),
+      transport: setup.transport && (transport as Call),
       adapter: adapter && {
-        ...within(process, adapter),
-        epochs: adapter.epochs && within(process, adapter.epochs),
+        ...within(() => process, adapter),
+        epochs: adapter.epochs && within(() => process, adapter.epochs),
       },
     })
     const contextOf = (context: PrivateContext) => {
@@ -162,16 +188,21 @@ export class Server {
       hasUnheldJob: false,
       contextOf,
       respond,
+      keptFor(next) {
+        process = next
+        hasResponded = false
+        return { ...client, process }
+      },
     }
     return client
   }
 }
 
 /** The same object, whose methods never answer a process that has died. */
-function within<Target extends object>(process: Process, target: Target): Target {
+function within<Target extends object>(process: () => Process, target: Target): Target {
   const entries = Object.entries(target).map(([name, value]) => [
     name,
-    typeof value === 'function' ? (...args: unknown[]) => process.awaits(value(...args)) : value,
+    typeof value === 'function' ? (...args: unknown[]) => process().awaits(value(...args)) : value,
   ])
   return Object.fromEntries(entries)
 }

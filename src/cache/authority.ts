@@ -140,6 +140,8 @@ export interface Authority {
   refreshAhead?(read: Read): void
   /** The caller has been given an answer from the database. A promise, if any, is awaited and never rejects. */
   sawDatabase(caller: Caller): Promise<void> | undefined
+  /** From now on, reads in request mode see every write that has been acknowledged so far. */
+  noteNewClient?(): void
   /** From now on, this client's reads see all that had been published by that moment of the isolate. */
   includeUpTo?(moment: number): void
   /** Whether some invalidation of this isolate's has yet to reach a shard. */

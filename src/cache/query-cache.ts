@@ -76,6 +76,11 @@ export class QueryCache {
     )
   }
 
+  /** A client has been made on this cache. There can be many: by one extension, or by `$extends` on another. */
+  noteNewClient(): void {
+    this.#authority.noteNewClient?.()
+  }
+
   /** Why no read is cached just now, if none is. */
   get closedReason(): BypassReason | undefined {
     if (!this.#setup.isEnabled) return 'disabled'

@@ -91,6 +91,10 @@ export class CacheInterceptor implements Interceptor {
     return this.#transactions.abandon(transaction)
   }
 
+  extended(): void {
+    this.#cache.noteNewClient()
+  }
+
   disconnecting(): Promise<unknown> | undefined {
     return this.#cache.finishQueries()
   }

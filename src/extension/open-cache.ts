@@ -39,6 +39,7 @@ export function openCache(options: CacheOptions): OpenCache {
       throw new CacheError('INVALID_ARGUMENT', 'with `capture`, make an extension for each database.')
     }
     database = opened
+    assembly.cache.noteNewClient()
     assembly.writes.useDriver(driverOf(base))
     return clientMethods({ ...assembly, setup, transactions, version: options.version ?? '' })
   }

@@ -97,7 +97,7 @@ export class CoordinatedAuthority implements Authority {
       namedSessions,
       outbox,
     })
-    const outlook = new Outlook(shards.mirrors, session.beganAt)
+    const outlook = new Outlook(shards.mirrors, session)
     let ahead: LookAhead | undefined
     this.#lookAhead = () => {
       if (!learn || !host.servesOneRequest) return undefined
@@ -185,6 +185,10 @@ export class CoordinatedAuthority implements Authority {
   sawDatabase(caller: Caller): Promise<void> | undefined {
     this.#session.saw(this.#isolate.moment())
     return this.#namedSessions.cover(caller)
+  }
+
+  noteNewClient(): void {
+    this.#session.beganAt = this.#isolate.moment()
   }
 
   includeUpTo(moment: number): void {

@@ -76,6 +76,7 @@ export function install(
   function $extends(this: Client, extension: Extension | ((client: Client) => Client)): Client {
     // A function comes back here with the object that it adds.
     if (typeof extension === 'function') return base.$extends.call(this, extension)
+    interceptor.extended()
     const { client } = extension
     return attach(
       base.$extends.call(

@@ -57,6 +57,8 @@ export interface Interceptor {
   diverted(operation: Described): Promise<void>
   /** An operation of this transaction failed before it could be intercepted. */
   refused(transaction: Transaction): Promise<void>
+  /** A client has been derived from a cached one. */
+  extended(): void
   /** What `$disconnect()` must wait for, if anything. */
   disconnecting(): Promise<unknown> | undefined
 }

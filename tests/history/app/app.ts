@@ -82,7 +82,7 @@ export function createApp(platform: Platform) {
         idFromName: platform.idFromName,
         get: (id: unknown) => new Proxy({}, { get: (_, name: string) => method(id, name) }),
       }
-      const prisma = withCache(client.plain, {
+      let prisma = withCache(client.plain, {
         config,
         coordinator: { namespace, sharding },
         executionCtx: platform.isWorker ? { waitUntil() {} } : undefined,
@@ -116,6 +116,10 @@ export function createApp(platform: Platform) {
           } finally {
             if (tap) client.tap = undefined
           }
+        },
+        /** Goes on with a client that is derived from the last. */
+        extend(): void {
+          prisma = prisma.$extends({})
         },
         /** Whether this request's calls fail to reach the coordinator. */
         cutOff(value: boolean): void {

@@ -125,6 +125,21 @@ export const INCIDENTS: Record<string, Incident> = {
     },
   },
 
+  /** The app keeps a cached client, and extends it for each request. */
+  'derived-client': {
+    appliesTo: () => true,
+    async play(scene) {
+      await seed(scene)
+      const byId = itemById(scene, 11)
+      await expectHits(scene, 'before the requests', ANN, byId)
+      const request = scene.open(1, ANN, { options: { learn: false } })
+      await request.read('in the first request', [byId])
+      await commit(scene, ANN, updateItem(scene, 11))
+      await request.extend()
+      await request.read('in the next', [byId], { isLast: true })
+    },
+  },
+
   /** A request learns of a write from a read that the cache has no part in. */
   'hit-after-bypass': {
     appliesTo: () => true,

@@ -15,7 +15,7 @@ interface Reading {
 /** One request to the app, with its own cached client. What it is told goes into the scene's history. */
 export class Visitor {
   readonly #scene: Scene
-  readonly #request: Request
+  #request: Request
   readonly #remote: ReturnType<App['open']>
   readonly #tap: Tap | undefined
   readonly #name: string
@@ -59,6 +59,12 @@ export class Visitor {
     scene.trace?.(`${this.#name} ${error ? `got ${error}` : 'has written'}`)
     if (shows && !error) this.#record('in a write', span.began, shows, result, false)
     return error
+  }
+
+  /** Begins a further request, whose client is made by extending this one's. */
+  async extend(): Promise<void> {
+    this.#request = { ...this.#request, began: this.#scene.tick() }
+    await this.#remote.extend()
   }
 
   /** Whether its calls fail to reach the coordinator. */

@@ -3,6 +3,7 @@ import { Lru } from '../../../../shards/util/lru.ts'
 import type { Prospect, Read } from '../../authority.ts'
 import { type Entry, footprintOf } from '../../state/entry.ts'
 import type { Mirrors } from '../calls/mirror.ts'
+import type { Session } from '../session/session.ts'
 
 const MAX_KEYS = 256
 
@@ -17,14 +18,13 @@ interface Heard {
 /** What one client can tell of a lookup before it is made. A mistake costs a wait or a query, nothing more. */
 export class Outlook {
   readonly #mirrors: Mirrors
-  readonly #beganAt: number
+  readonly #session: Session
   readonly #heard = new Lru<string, Heard>(MAX_KEYS)
   readonly #written = new Set<string>()
 
-  /** `beganAt` is the moment at which the client was made. */
-  constructor(mirrors: Mirrors, beganAt: number) {
+  constructor(mirrors: Mirrors, session: Session) {
     this.#mirrors = mirrors
-    this.#beganAt = beganAt
+    this.#session = session
   }
 
   hasHeardOf(key: string): boolean {
@@ -66,7 +66,7 @@ export class Outlook {
   #isChecked({ stamps }: Entry): boolean {
     return stamps.every(([shard, stamp]) => {
       const mirror = this.#mirrors.get(shard)
-      return mirror && mirror.requested.moment > this.#beganAt && mirror.log.knows(stamp as Position)
+      return mirror && mirror.requested.moment > this.#session.beganAt && mirror.log.knows(stamp as Position)
     })
   }
 

@@ -29,8 +29,8 @@ class MetBookmarks extends Lru<string, number> {
 export class Session {
   /** The app passed a bookmark that could be read. */
   readonly hasBookmark: boolean
-  /** When the client was made. */
-  readonly beganAt: number
+  /** When the client was made. Clients that come from one extension share a session, and this is the latest's. */
+  beganAt: number
   readonly #host: Host
   readonly #isolate: Isolate
   readonly #revisions: Bookmark['revisions'] | undefined

@@ -37,7 +37,7 @@ test.each([
   ['postgres', 'SELECT substring((SELECT a FROM audit) FROM 2)', 'audit'],
   ['postgres', 'SELECT 1 AS from, 2 FROM "Post" UNION TABLE audit', 'audit'],
   ['postgres', 'SELECT * FROM "Post" p JOIN "User" u ON p.order = u.group, audit', 'audit'],
-  ['postgres', 'SELECT * FROM archive."Post"', 'archive.post'],
+  ['postgres', 'SELECT * FROM archive."Post"', 'archive.Post'],
   ['postgres', 'WITH audit AS (SELECT * FROM audit) SELECT * FROM audit', 'audit'],
   ['postgres', 'SELECT * FROM (WITH audit AS (SELECT 1) SELECT * FROM audit) x, audit', 'audit'],
   ['postgres', 'WITH audit AS (SELECT 1) SELECT 1; SELECT * FROM audit', 'audit'],
@@ -46,6 +46,8 @@ test.each([
   ['sqlite', 'SELECT * FROM Post WHERE id IN pinned', 'pinned'],
   ['sqlite', "SELECT * FROM 'Post'", "'"],
   ['sqlite', 'SELECT * FROM Post, json_each(title), sqlite_master', 'sqlite_master'],
+  ['mysql', 'SELECT * FROM Post, post', 'post'],
+  ['sqlite', 'SELECT (SELECT 1 FROM post, "POST", main.[post]) / 2. FROM audit', 'audit'],
   ['mysql', 'SELECT * FROM `Post` USE INDEX FOR ORDER BY (a, b), audit', 'audit'],
   ['mysql', 'SELECT (SELECT 1 FROM dual) FROM Post STRAIGHT_JOIN audit', 'audit'],
 ])('on %s, %s has the unknown name %s', (provider, sql, name) => {

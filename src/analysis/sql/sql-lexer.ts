@@ -1,4 +1,4 @@
-/** Splits SQL into lower-case words, quoted names and single marks, as each database would. */
+/** Splits SQL into lower-case words, quoted names, numbers and single marks, as each database would. */
 
 const MAX_LENGTH = 200_000
 
@@ -6,7 +6,8 @@ const MAX_LENGTH = 200_000
 const BLOCK_COMMENT = /\/\*[\s\S]*?(?:\*\/|$)/
 const STRING = /'[^']*'?/
 const ESCAPING_STRING = /'(?:[^'\\]|\\[\s\S]|'')*'?/
-const WORDS_AND_MARKS = /"[^"]*"?|[a-z_\u0080-\uffff][\w$\u0080-\uffff]*|::|\S/
+// A number may end in its point, which must not be taken for the dot of a qualified name.
+const WORDS_AND_MARKS = /"[^"]*"?|[a-z_\u0080-\uffff][\w$\u0080-\uffff]*|\d+\.?\d*|::|\S/
 const BACKQUOTED = /`[^`]*`?/
 const BRACKETED = /\[[^\]]*\]?/
 
@@ -63,6 +64,11 @@ const OTHER: Dialect = { lexers: lexers([STRING], /--[^\n\r]*/, BRACKETED), opaq
  * `undefined` if there is no telling.
  */
 export function readingsOf(sql: string, provider: string): string[][] | undefined {
+  return spelledReadingsOf(sql, provider)?.map(inLowerCase)
+}
+
+/** The same, with each word in the case that it was written in. */
+export function spelledReadingsOf(sql: string, provider: string): string[][] | undefined {
   if (sql.length > MAX_LENGTH) return undefined
   const { lexers: all, opaque } = DIALECTS[provider] ?? OTHER
   const readings = all.slice(0, sql.includes('\\') ? 2 : 1).map((lexer) => lex(sql, lexer))
@@ -73,7 +79,7 @@ export function readingsOf(sql: string, provider: string): string[][] | undefine
 /** The reading under the server's default settings, for text that is only searched. */
 export function lexemesOf(sql: string, provider: string): string[] {
   const { lexers: all } = DIALECTS[provider] ?? OTHER
-  return simplify(lex(sql, all[provider === 'mysql' ? 1 : 0] as RegExp), provider)
+  return inLowerCase(simplify(lex(sql, all[provider === 'mysql' ? 1 : 0] as RegExp), provider))
 }
 
 interface PlacedLexeme {
@@ -87,7 +93,7 @@ export function outerLexemesOf(sql: string): PlacedLexeme[] {
   const outer: PlacedLexeme[] = []
   let depth = 0
   for (const { 0: lexeme, index } of sql.matchAll(SQLITE.lexers[0] as RegExp)) {
-    const [text] = simplify([lexeme], 'sqlite')
+    const [text] = inLowerCase(simplify([lexeme], 'sqlite'))
     if (text === ')') depth--
     if (text && depth === 0) outer.push({ text, end: index + lexeme.length })
     if (text === '(') depth++
@@ -98,8 +104,10 @@ export function outerLexemesOf(sql: string): PlacedLexeme[] {
 function simplify(lexemes: readonly string[], provider: string): string[] {
   return lexemes
     .filter((lexeme) => !/^(--|\/\*)/.test(lexeme) && !(provider === 'mysql' && lexeme[0] === '#'))
-    .map((lexeme) => (/^(e?'|\$.)/i.test(lexeme) ? "'" : lexeme.toLowerCase()))
+    .map((lexeme) => (/^(e?'|\$.)/i.test(lexeme) ? "'" : lexeme))
 }
+
+export const inLowerCase = (lexemes: readonly string[]): string[] => lexemes.map((each) => each.toLowerCase())
 
 function lex(sql: string, lexer: RegExp): string[] {
   const lexemes: string[] = []
@@ -113,6 +121,6 @@ function lex(sql: string, lexer: RegExp): string[] {
   return lexemes
 }
 
-export const isName = (lexeme = ''): boolean => /^([a-z_"`\u0080-\uffff]|\[.)/.test(lexeme)
+export const isName = (lexeme = ''): boolean => /^([a-z_"`\u0080-\uffff]|\[.)/i.test(lexeme)
 
 export const unquote = (name = ''): string => name.replace(/^["`[]|["`\]]$/g, '')

@@ -27,6 +27,7 @@ npm run differential -- --schema <name of a folder under prisma/> [options]
   --node            run in Node, through the Worker front, on libSQL in place of D1 (MySQL always does)
   --distant         delay each call to an object, so that the cache starts queries early (some episodes do)
   --memoized        make the reads inside nested $memoize functions
+  --straddles       make only reads whose statements lie on both sides of a write (some reads always do)
   --edges           also use values at the edges of each column's type
   --time-zone <zone>     the database server's, such as America/St_Johns, or -03:30 on MariaDB
   --replays <n>     how many replays may be spent on shrinking a failure (300)
@@ -100,6 +101,7 @@ async function main(): Promise<number> {
       distant: { type: 'boolean' },
       edges: { type: 'boolean' },
       memoized: { type: 'boolean' },
+      straddles: { type: 'boolean' },
       'time-zone': { type: 'string' },
       replays: { type: 'string', default: '300' },
       saas: { type: 'string' },
@@ -124,10 +126,12 @@ async function main(): Promise<number> {
     trust: values.trust,
     edges: values.edges,
     memoized: values.memoized,
+    straddles: values.straddles,
     distant: values.distant,
     outsideWrites: values.capture || values['outside-writes'],
   } as Mode
   if (mode.trust && !mode.tenants) throw new Error('--trust needs --tenants.')
+  if (mode.trust && mode.straddles) throw new Error('--straddles cannot keep the rule that --trust asks for.')
   const workload = workloadOf(values, seed)
   const declared = values.declare && {
     declarations: parseJson('declare', values.declare, '{"views":{"UserInfo":["User"]}}'),

@@ -3,6 +3,7 @@ import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { Answers } from './answers.ts'
 import { Caller, type Client } from './caller.ts'
 import { featuresOf } from './features.ts'
+import type { Gate } from './gate.ts'
 import { MOVED } from './generate/moving-dates.ts'
 import type { PrismaNamespace } from './literals.ts'
 import {
@@ -28,6 +29,7 @@ export interface Court {
   readonly twin: Client
   /** How much SQL the cached clients have sent. A hit is a read that sends none, whatever the cache reports. */
   statements(): number
+  readonly gate: Gate
 }
 
 const NOT_FOUND = 'throws P2025'
@@ -78,7 +80,15 @@ export class Judge {
     if ('write' in step || 'outside' in step) this.#sinceLastWrite.clear()
     if ('read' in step) await this.#read(step.read, step.by).then(() => this.#readInPair(step.read, step.by))
     else if ('parallel' in step) await this.#readTogether(step.parallel, step.by)
-    else if ('write' in step) {
+    else if ('write' in step && step.straddle) {
+      const { read, late } = step.straddle
+      await this.#court.gate.straddle(
+        late,
+        () => this.#readUnjudged(read, { ...step.by, isolate: 0 }),
+        () => this.#write(step.write, step.by),
+      )
+      count(this.findings.counts, 'straddles')
+    } else if ('write' in step) {
       const racer = { ...step.by, isolate: 0 }
       await Promise.all([
         ...(step.racing ?? []).map((call) => this.#readUnjudged(call, racer)),

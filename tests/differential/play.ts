@@ -2,6 +2,7 @@ import { withCache } from '../../src/index.ts'
 import { watchStatements } from '../support/statement-log.ts'
 import { type Client, delegateOf, invoke } from './caller.ts'
 import { resetClock } from './clock.ts'
+import { Gate } from './gate.ts'
 import { someSetup, someSteps } from './generate/episode.ts'
 import type { Catalog, Model, Row } from './generate/world.ts'
 import { Judge } from './judge.ts'
@@ -74,10 +75,13 @@ function withinPatience(step: Step, playing: Promise<void>): Promise<void> {
 export async function play(job: Job, rig: Rig): Promise<Findings> {
   const { PrismaClient, Prisma } = rig.generated
   let statements = 0
+  const gate = new Gate()
   const counted = () =>
     watchStatements(rig.adapter('main'), {
       before: (sql) => {
-        if (!POLL.test(sql)) statements++
+        if (POLL.test(sql)) return undefined
+        statements++
+        return gate.pass()
       },
     })
   const plain = new PrismaClient({ adapter: rig.adapter('main') })
@@ -104,6 +108,7 @@ export async function play(job: Job, rig: Rig): Promise<Findings> {
       writer: writerOf(rig, plain, job),
       twin,
       statements: () => statements,
+      gate,
     })
 
     const steps: Step[] = []

@@ -35,6 +35,9 @@ export function describeStep(step: Step): string {
       userId && `user ${userId}`,
       'unsettled' in step && 'unsettled',
       'racing' in step && `racing ${step.racing?.map(source).join(', ')}`,
+      'straddle' in step &&
+        step.straddle &&
+        `before statements ${step.straddle.late} of ${source(step.straddle.read)}`,
       'lagging' in step && 'then the lag passes',
     ]
       .filter(Boolean)
@@ -75,10 +78,11 @@ export function describeCounts(findings: Findings): string {
     hits = 0,
     idealHits = 0,
     hitsOnNewBounds = 0,
+    straddles = 0,
   } = findings.counts
   return (
     `${steps} steps: ${writes} writes (${failedWrites} threw${outsideWrites ? `, ${outsideWrites} unannounced` : ''}), ${reads} reads (${changedAnswers} had a new answer), ` +
-    `${hits} of ${idealHits} ideal hits (${(100 * idealShare(findings)).toFixed(1)}%), ${hitsOnNewBounds} more on a new date`
+    `${hits} of ${idealHits} ideal hits (${(100 * idealShare(findings)).toFixed(1)}%), ${hitsOnNewBounds} more on a new date, ${straddles} reads across a write`
   )
 }
 

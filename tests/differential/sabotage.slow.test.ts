@@ -47,7 +47,7 @@ test('the tester catches an analysis that skips nested writes', async () => {
 test.for([
   [
     'an entry that is served past the next date',
-    /spans\.ts$/,
+    /read\/spans\.ts$/,
     'const first = bound.time',
     'const first = bound.time; next += 1',
   ],
@@ -62,6 +62,14 @@ test.for([
   const tester = await testerFor('blog-pg', substitute(...change))
 
   const { failure } = await tester.explore({ seed: 1, steps: 20_000, tier: 'pro', learn: false, replays: 0 })
+
+  expect(failure?.difference.kind).toBe('read')
+})
+
+test('the tester catches a probe that is believed though a write came between it and its read', async () => {
+  const tester = await testerFor('lab', substitute(/read\/footprint\.ts$/, 'seesAllEnter ?', 'true ?'))
+
+  const { failure } = await tester.explore({ seed: 1, steps: 5000, tier: 'pro', straddles: true, replays: 0 })
 
   expect(failure?.difference.kind).toBe('read')
 })

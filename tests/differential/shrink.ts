@@ -12,6 +12,7 @@ const OPTIONAL = [
   'sharding',
   'early',
   'racing',
+  'straddle',
   'executionCtx',
   'latencyMs',
   'warm',

@@ -57,6 +57,13 @@ export interface Reshard {
   readonly spread: readonly string[]
 }
 
+/** A read that begins before a write, and sends some of its statements only after it. */
+export interface Straddle {
+  readonly read: Call
+  /** The places of those statements among all that it sends, from 0. */
+  readonly late: readonly number[]
+}
+
 export type Step =
   | { readonly read: Call; readonly by: Actor }
   | { readonly parallel: readonly Call[]; readonly by: Actor }
@@ -70,6 +77,7 @@ export type Step =
       readonly unsettled?: boolean
       readonly lagging?: boolean
       readonly racing?: readonly Call[]
+      readonly straddle?: Straddle
     }
   | {
       /** Made by the plain client and never announced. */
@@ -121,6 +129,8 @@ export interface Mode {
   /** `false` keeps learning out of every episode, so that the share of hits does not depend on timing. */
   readonly learn?: false
   readonly memoized?: boolean
+  /** An episode has nothing but reads that straddle a write. */
+  readonly straddles?: boolean
   /** Fields also take values at the edges of their types. */
   readonly edges?: boolean
 }

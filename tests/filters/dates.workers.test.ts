@@ -197,6 +197,17 @@ test.each(['2030-01-02 20:00:00', '2030-01-02T15:00:00-05:00', '2030-01-01T12:00
   },
 )
 
+test.each(['2030-01-02 23:00:00-05:00', '2030-01-02 23:59:00-12:00', '2030-01-02T00:00:00+14:00'])(
+  'on SQLite, a bound that leaps from afar passes %s when SQLite says so',
+  async (text) => {
+    const { play } = await open()
+    await env.DB.prepare('UPDATE Post SET createdAt = ? WHERE id = 2').bind(text).run()
+    for (const read of [unexpired, (db, now) => db.post.count({ where: { id: 2, ...passed(now) } })]) {
+      expect(await play(read, [at(-200), at(-100), at(23), at(25)])).toMatch(/^miss hit/)
+    }
+  },
+)
+
 test("a Timestamptz is passed when PostgreSQL says so, also in the hour that the server's clock skips", async () => {
   const { plain, database, request } = await openCache('lab-pg')
   const [{ name }] = await plain.$queryRaw`SELECT current_database()::text AS name`

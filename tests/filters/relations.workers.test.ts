@@ -156,6 +156,53 @@ describe('a write between a read and its probes', () => {
   })
 })
 
+describe('a unique value that passes to a row which the read does not watch, between the read and its probe', () => {
+  async function straddle({ cached, hooks, isolate }, read, write) {
+    const [answered, written] = [Promise.withResolvers(), Promise.withResolvers()]
+    hooks.before = (sql) => (sql.includes('GROUP BY') ? written.promise : undefined)
+    hooks.after = () => answered.resolve()
+    const reading = read(cached).then((answer) => answer)
+    await answered.promise
+    const writer = isolate()
+    await writer.outcome(() => write(writer.cached))
+    written.resolve()
+    const during = await reading
+    await cached.$cleanup()
+    return [during, await read(cached)]
+  }
+
+  test('since it has another parent', async () => {
+    const rig = await openCache('lab')
+    for (const [id, code] of ['a', 'b'].entries())
+      await rig.plain.org.create({ data: { code, people: { create: { id, email: code } } } })
+    const where = { orgCode: 'a', org: { people: { some: { email: 'a' } } } }
+    const handOver = async (db) => {
+      await db.person.update({ where: { id: 0 }, data: { email: 'old' } })
+      await db.person.update({ where: { id: 1 }, data: { email: 'a' } })
+    }
+    expect(await straddle(rig, (db) => db.person.findMany({ where, ...ids }), handOver)).toEqual([
+      [{ id: 0 }],
+      [],
+    ])
+  })
+
+  test("since it is another tenant's, and the context is trusted", async () => {
+    const getPrivateContext = () => ({ tenantId: 'a' })
+    const rig = await openCache('tracker', { trustTenantContext: true, getPrivateContext })
+    for (const id of ['a', 'b']) {
+      const projects = { create: { id, key: id, name: id, issues: { create: { title: id } } } }
+      await rig.plain.org.create({ data: { id, slug: id, name: id, projects } })
+    }
+    const where = { projectId: 'a', project: { org: { slug: 'a' } } }
+    const rename = (id, slug) =>
+      rig
+        .isolate({ getPrivateContext: () => ({ tenantId: id }) })
+        .cached.org.update({ where: { id }, data: { slug } })
+    const handOver = () => rename('a', 'old').then(() => rename('b', 'a'))
+    expect(await straddle(rig, (db) => db.issue.count({ where }), handOver)).toEqual([1, 0])
+  })
+})
+
 test('a link by name is seen although the tag was renamed while the write ran', async () => {
   const { cached, served, isolate } = await open()
   const list = (db) => db.post.findMany({ where: { tags: { some: { name: 'pink' } } }, ...ids })

@@ -18,7 +18,7 @@ const NATIVE_TYPES = new Set([undefined, 'DateTime', 'Timestamp', 'Timestamptz',
 /** Where in a query a condition stands. */
 interface Place {
   readonly model: Model
-  /** Conditions with no bound in them. A row that fails one is of no account here, whatever its date. */
+  /** The query's conditions on these rows that hold no bound. A row that fails one cannot matter, whatever its date. */
   conditions(): Args[]
   /** It is in the query's own filter, on the query's own model. */
   readonly isTop: boolean
@@ -55,6 +55,7 @@ function everyBound(model: Model, args: Args): Bound[] {
   return bounds
 }
 
+/** Replaces the bounds in the `where` of a query or an included relation, and in the levels below it. */
 function inLevel(place: Place, args: Args, replace: Replace): Args {
   const parents = among(place, args.where)
   const inRelations = (selection: unknown, relations: [Relation, Args][]): unknown =>
@@ -74,7 +75,7 @@ function inLevel(place: Place, args: Args, replace: Replace): Args {
   }) as Args
 }
 
-/** `place` already has the conditions of `where`. */
+/** The caller has added the conditions of `where` to `place`. */
 function inTerms(place: Place, where: unknown, replace: Replace): unknown {
   const inFilter = (at: Place, filter: unknown): unknown => inTerms(among(at, filter), filter, replace)
   return mapValues(where, (name, condition) => {

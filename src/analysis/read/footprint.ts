@@ -64,8 +64,13 @@ export interface AnalysisOptions {
   readonly keys?: readonly FoundKeys[]
   /** The ids of the rows that a count counted. */
   readonly counted?: readonly Args[] | undefined
-  /** A probe for dates may have run before the read, and missed a row that came in between and is in the result. */
+  /**
+   * Also watches for the returned rows' arrival. A probe for dates may run before its read, and so miss the dates of a
+   * row that came in between.
+   */
   readonly watchesArrivals?: boolean
+  /** The entry is not told of other tenants' writes, whatever its watches say. */
+  readonly isTrusted?: boolean
 }
 
 export const LISTING_READS: ReadonlySet<string> = new Set([
@@ -87,7 +92,7 @@ const KNOWN_ARGUMENTS = new Set(
 interface ParentJoin {
   readonly values: Row
   readonly fields: readonly string[]
-  /** Through a join table, where inserts and deletes show. */
+  /** They are reached through a join table, whose watch sees them inserted and deleted. */
   readonly isJoined?: boolean
   /** The rows have their parents' tenant. */
   readonly carriesTenant?: boolean
@@ -163,7 +168,7 @@ class FootprintBuilder {
   }
 
   /**
-   * What decides which rows are chosen and in what order. Watches the other models involved in that.
+   * Returns what decides which rows are chosen and in what order, and watches the other models that take part in it.
    * `members` are the only rows whose leaving the filter would change the answer, if those are known.
    */
   #choose(model: Model, args: Args, join: ParentJoin, members: readonly Args[] | undefined): Usage {
@@ -184,36 +189,39 @@ class FootprintBuilder {
     return usage
   }
 
-  /** Rows that are looked at but not returned, so that any of them entering or leaving matters. */
+  /**
+   * Watches related rows that are looked at but not returned. Any that enters their filter matters. So does any that
+   * leaves it, unless the filter is `required` and the row is related to none of the `members`.
+   */
   #consult(related: Related, parents: Row, members?: readonly Args[]): void {
     const { relation, inner, required, keys = UNKNOWN } = related
     const held =
       required && members ? this.#tokenizer.row(relation.from, members, linkFields(relation)) : UNKNOWN
-    // The watch on the outer rows covers a cascade from them, unless it was narrowed to those that the probe still saw.
+    // The watch on the outer rows sees one being deleted, so its cascade can be ignored here. Not so if a probe has
+    // narrowed that watch: a row that was deleted between the read and the probe is missing from it.
     const fate = related.narrowsOuter ? UNKNOWN : parentFate(relation, 'kept')
     const join = joinOf(relation, parents, fate)
+    const seesAllEnter = across(relation, parents).size === 0 && !this.#options.isTrusted
+    const matches = seesAllEnter ? onlyMatches(related) : UNKNOWN
     if (relation.joinTable) {
+      // With no id at either end, every link would meet the watch. See `linkNaming`.
       const goesByName = inner.values.size > 0 && !relation.from.id.some((name) => parents.has(name))
       const marks = goesByName ? both(fate, linkNaming(relation, 'unannounced')) : fate
       const fields = goesByName ? [...join.fields, relation.inverse.name] : join.fields
-      // Links are watched for the rows that a probe found, so a new row that passes the filter must be seen for itself.
-      this.#watchFiltered(
-        relation.to,
-        { ...join, fields, isJoined: keys.size === 0 },
-        inner,
-        onlyMatches(related),
-      )
+      // After a probe, only the links of the rows that it found are watched. A new row's links are not among those,
+      // so its insert must be seen on its own table.
+      this.#watchFiltered(relation.to, { ...join, fields, isJoined: keys.size === 0 }, inner, matches)
       const targets = both(inner.values, keys)
       this.#watchLinks(relation, held.size > 0 ? 'after' : 'both', parents, targets, marks)
       if (held.size > 0) this.#watchLinks(relation, 'before', both(parents, held), targets, marks)
     } else {
-      this.#watchFiltered(relation.to, join, inner, both(across(relation, held), onlyMatches(related)))
+      this.#watchFiltered(relation.to, join, inner, both(across(relation, held), matches))
     }
     const values = both(join.values, inner.values)
     for (const next of inner.related) this.#consult(next, values)
   }
 
-  /** Rows that enter a filter, and those of `leaving` that leave it. With no `leaving`, none that leaves matters. */
+  /** Watches rows that enter a filter, and those of `leaving` that leave it. With no `leaving`, only the former. */
   #watchFiltered(model: Model, join: ParentJoin, usage: Usage, leaving: Row | undefined): void {
     const values = both(
       usage.values,
@@ -229,7 +237,7 @@ class FootprintBuilder {
     })
   }
 
-  /** Rows that are returned. Returns what is known of them. */
+  /** Watches the rows that one level returns, those that could join them, and the levels below. Returns their values. */
   #list(model: Model, args: Args, join: ParentJoin, listing: Listing | undefined): Row {
     const records = listing?.groups.flat() ?? []
     const usage = this.#choose(model, args, join, listing && !isWindowed(args) ? records : undefined)
@@ -363,8 +371,11 @@ function joinOf(relation: Relation, parents: Row, fate = parentFate(relation, 'k
 }
 
 /**
- * The keys that a probe found, if a unique key leaves room for no other row. A row that passed the filter before the
- * probe can then be missing from them only if one of them has entered since, which is watched.
+ * The keys that a probe found, if a unique key leaves room for no other row. Only those rows need be watched for
+ * leaving the filter, so `{ email }` survives another user's change of address.
+ *
+ * The probe may run after the read, and find a row that has taken the value from the one that the read saw. So the
+ * caller must be watching the whole table for rows that enter the filter.
  */
 function onlyMatches({ relation, required, keys = UNKNOWN }: Related): Row {
   const [tokens] = keys.values()

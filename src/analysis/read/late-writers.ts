@@ -1,9 +1,10 @@
 /**
- * An outside write may have just changed a row that the client then writes. Until capture has seen it, entries that
- * hold the row know it by older values than the client's filter or result shows, and only its id is sure to find them.
+ * Say another program moves a post from author 1 to author 2, and the client deletes it before capture has seen that.
+ * The delete's change says `authorId = 2`, and misses the entry that lists the post under author 1. So each such
+ * change is also sent with the row's id alone, which finds every entry that holds the row.
  *
- * A change by id alone would also meet every count and filter of the model, which the change with all its values
- * already decides rightly. A pseudo-column keeps the two apart. A watch that lacks it is only evicted more often.
+ * A change by id alone would also meet every count and filter of the model, for no gain. So it carries a pseudo-column
+ * that those watches disagree with. A watch that lacks the column is only evicted more often.
  */
 import { type Change, tokensOf, type Watch } from '../../../shards/protocol/matching.ts'
 import type { Schema } from '../schema/schema.ts'
@@ -22,7 +23,7 @@ export function alsoById(schema: Schema, changes: readonly Change[], returned: s
     const model = schema.find(topic)
     if (!model || !before || !(topic === returned || model.id.every((name) => tokensOf(before, name))))
       return change
-    // The tenant and the other pseudo-columns are the entries' address.
+    // The tenant field routes the change, and pseudo-columns do not go out of date.
     const kept = before.filter(
       ([name]) => model.id.includes(name) || name === model.tenantField?.name || !model.fields.has(name),
     )

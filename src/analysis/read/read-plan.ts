@@ -51,16 +51,17 @@ export interface ReadPlan {
   readonly isMemoryOnly: boolean
   /** Holds for any answer. It ends in {@link ANY_TENANT} where no answer is likely to be proven the tenant's. */
   readonly footprint: Footprint
+  /** The arguments, made to select the fields that {@link narrow} needs. */
   widen(): Widened
-  /** Whether a merged call's finding nothing is so likely to be false that it is worth asking again. */
+  /** Whether a call that Prisma merged with others may get `null` for a row that exists. See `merging.ts`. */
   doubtsAbsence(): boolean
   /** Whether a merged call may get other related rows than it would alone. */
   differsWhenMerged?(): boolean
   /** Statements to run beside the read. */
   probes?(): readonly Probe[]
-  /** How far each of the read's bounds may move with this answer, before stripping. */
+  /** How far each of the read's bounds may move with this answer. `result` is that of the widened arguments. */
   reaches?(result: unknown, findings: Findings): readonly Reach[]
-  /** The footprint of this answer, before stripping, or why it must not be stored. `isAlone`: it was not merged. */
+  /** The footprint of this widened result, or why it must not be stored. `isAlone`: Prisma did not merge the call. */
   narrow(result: unknown, isAlone: boolean, findings?: Findings): Footprint | Refusal
 }
 
@@ -75,7 +76,12 @@ export function planRead(
 ): ReadPlan | Refusal {
   const { schema, rules, spell } = context
   const probed = bounds.filter((bound) => !showsInResult(query, bound))
-  const options = { spell, tenant: tenantToProve(context), watchesArrivals: probed.length > 0 }
+  const options = {
+    spell,
+    tenant: tenantToProve(context),
+    isTrusted: isTrusted(context),
+    watchesArrivals: probed.length > 0,
+  }
   const upTo = (lasts: readonly number[]): Query =>
     bounds.length > 0 ? { ...query, args: atWidest(query, lasts) } : query
   const analysis = analyseRead(upTo([]), undefined, options)
@@ -204,9 +210,11 @@ function placed(context: ReadContext, footprint: Footprint, isConfined: boolean)
   return context.schema.config.contextFreeReads === 'cache' ? [...footprint, ANY_TENANT] : 'other-tenant'
 }
 
-/** Trust ends where a read shows that it breaks the rule. */
-function namesOtherTenant({ rules, tenant }: ReadContext, { tenants }: ReadAnalysis): boolean {
-  return rules.tenancy === 'trust' && tenant !== undefined && (tenants?.some((id) => id !== tenant) ?? true)
+const isTrusted = ({ rules, tenant }: ReadContext): boolean => rules.tenancy === 'trust' && tenant !== undefined
+
+/** A trusted read is still refused if its filters or its rows show that it reaches another tenant. */
+function namesOtherTenant(context: ReadContext, { tenants }: ReadAnalysis): boolean {
+  return isTrusted(context) && (tenants?.some((id) => id !== context.tenant) ?? true)
 }
 
 export function isSmall(watches: readonly Watch[]): boolean {

@@ -18,8 +18,8 @@ import type { Findings, Probe } from './probe.ts'
 const MAX_KEYS = 200
 const MAX_PROBES = 4
 
-/** One with no `about` is for the rows that a count counted. */
 export interface KeyProbe extends Probe {
+  /** The filter whose keys it finds. Absent if it finds the ids of the rows that a count counted. */
   readonly about?: Omit<FoundKeys, 'field' | 'values'>
 }
 
@@ -45,14 +45,14 @@ export function learnedFrom(
     const values = findings[index]
     if (!values || values.length > MAX_KEYS) continue
     if (about) keys.push({ ...about, field, values })
-    // These narrow the watch on rows that leave, which then misses one that left between the count and the probe.
-    // No row has entered, or the entry is evicted anyway, so equal numbers show that none left.
+    // Only these ids will be watched for leaving, so a row that left between the count and the probe would go unseen.
+    // Equal numbers show that none did, unless another entered meanwhile, and that evicts the entry anyway.
     else if (values.length === result) counted = values.map((id) => ({ [field.name]: id }))
   }
   return { keys, counted }
 }
 
-/** A list shows which rows would have to lose a link for it to change. A count must be told. */
+/** Losing a child or a link matters only to a row that is in the answer. A list shows those, and a count does not. */
 function countedRows({ model, operation, args }: Query, { related }: Usage): KeyProbe[] {
   const isPlainCount =
     operation === 'count' && !isWindowed(args) && !isGiven(args.take) && !isGiven(args.select)
@@ -71,6 +71,7 @@ function probesBelow(model: Model, usage: Usage, isTop: boolean): KeyProbe[] {
   })
 }
 
+/** Finds the related rows' keys. With `wantsLinked` and a join table, also the ids of the rows that link to them. */
 function probesOf(
   { relation, inner }: Related,
   filter: Args,
@@ -103,12 +104,14 @@ function probe(model: Model, field: Field | undefined, where: Args, about?: KeyP
 const idOf = ({ id, fields }: Model): Field | undefined =>
   id.length === 1 ? fields.get(String(id)) : undefined
 
+/** Whether the filter lists the values of a whole key, so that a probe would add nothing. */
 const namesRows = ({ config }: Model, { values }: Usage): boolean =>
   config.keys.some((key) => key.fields.every((name) => values.has(name)))
 
 /**
- * A new row comes under a join table's filter only with a new link. It takes the linked rows' ids to ignore updates
- * of the others too, which is worth a statement unless only keys and a time of creation are looked at.
+ * Whether the read filters or sorts by a field that is likely to be updated: any but a key or a time of creation.
+ * With `{ published: true, tags: { some } }`, publishing any post would evict the entry, unless the ids of the tag's
+ * posts are known. Inserts need no such probe, since a new row passes the filter only with a new link.
  */
 function hasChangingFields({ fields, keyFields }: Model, usage: Usage): boolean {
   return [...usage.fields].some((name) => {

@@ -11,13 +11,20 @@ const DAY_MS = 86_400_000
 /** Time zones differ, and their clocks change, by multiples of this. */
 const QUARTER_HOUR_MS = 900_000
 
-/** Others may round a bound to the column's precision, and so pass a date early. */
+/**
+ * SQLite compares dates as text, and other programs spell them with a space or an offset. So the bound passes
+ * `2030-01-02 23:59-12:00` as January 2 begins, 36 hours before the time that it stands for. None is passed this early.
+ */
+const MAX_TEXT_LEAD_MS = 2 * DAY_MS
+
+/** Other databases may round a bound to the column's precision, and so pass a date early. */
 const COMPARING_EXACTLY = new Set(['sqlite', 'postgresql', 'cockroachdb', 'mysql'])
 
+/** The values of a bound for which an answer is the same. */
 export interface Reach {
   readonly first: number
   readonly last: number
-  /** It reaches past `first` only if this finds nothing. */
+  /** Where `last` has yet to be confirmed: if this probe finds a row, the answer holds for `first` alone. */
   readonly doubt?: Probe
 }
 
@@ -31,7 +38,7 @@ export function showsInResult(
 ): boolean {
   if (!LISTING_READS.has(operation) || !isTop || isNegated || !operator.startsWith('g') || isWindowed(args))
     return false
-  // A doubt is about all rows that pass the filter, so it would be raised by those beyond a page.
+  // On SQLite the span is confirmed by a probe of all rows that pass the filter, which one beyond the page would fail.
   const isPaged = operation.startsWith('findFirst') || isGiven(args.take)
   return field.comparison === 'instant' || (field.comparison === 'instantText' && !isPaged)
 }
@@ -77,20 +84,23 @@ export function atWidest({ model, args }: Query, lasts: readonly number[]): Args
 
 const timeOf = (date: unknown): number => (date instanceof Date ? date.getTime() : Number.NaN)
 
-/** `next` is the first date to be passed, and `least` the least that was seen. */
+/** `next` is the first date that the bound will pass. `least` is the earliest that was seen, passed or not. */
 function reach(bound: Bound, next: number, least: number): Reach {
   const first = bound.time
   if (!(next - 1 > first)) return { first, last: first }
   if (bound.field.comparison !== 'instantText') return { first, last: next - 1 }
-  // SQLite compares text. A date that another program spelled with a space or an offset is passed up to a day before
-  // the time that it stands for. No entry lives a day, so only a date within two is worth putting to the database.
-  if (least > first + 2 * DAY_MS) return { first, last: next - DAY_MS }
+  // No entry lives more than a day, so a span that long is not worth a statement to lengthen it.
+  if (least > first + MAX_TEXT_LEAD_MS + DAY_MS) return { first, last: next - MAX_TEXT_LEAD_MS }
   return { first, last: next - 1, doubt: nextDate(bound, next - 1) }
 }
 
 /**
- * For such a column, Prisma sends and reads times on the server's clock, which may skip or repeat an hour. That clock
- * runs evenly to the end of the quarter hour, and a near date can be out only by whole quarters.
+ * The earliest that a bound at `time` can pass a date that reads as `next`, in a column with a time zone.
+ *
+ * Prisma sends and reads such times on the server's local clock, which skips or repeats an hour when summer time
+ * changes. That happens only on a quarter hour, so the span ends at the next one. And it moves a date by whole
+ * quarters: where 02:00 becomes 03:00, the bound 02:10 passes the date 03:10. So a near date also ends the span at
+ * its own minute of the quarter.
  */
 function earliestInZone(time: number, next: number): number {
   const untilPhase = (date: number): number =>

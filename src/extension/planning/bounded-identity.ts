@@ -15,8 +15,10 @@ export const withoutBounds = ({ model, args }: Query): Args => replaceBounds(mod
 
 /**
  * One query may be used with several bounds at once, such as the last day and the last week, and those must not keep
- * replacing each other's entry. Time moves forwards, so a later bound takes an entry over, and an earlier one moves on
- * to a finer identity. This only saves misses: whichever entry a read finds is checked against its own bounds.
+ * replacing each other's entry. A later bound takes an entry over, since that is how time moves. An earlier one tries
+ * an identity that keeps its hour, then its minute, then all of it.
+ *
+ * This only saves misses: whichever entry a read finds is checked against its own bounds.
  */
 export function entryFor(
   isolate: Isolate,

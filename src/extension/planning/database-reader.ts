@@ -60,7 +60,7 @@ export class DatabaseReader {
     const widened = plan.widen()
     const prober = new Prober(job.runner.ask, job.onProbe)
     const end = this.#overlaps.begin(job.mergeKind)
-    // The read goes first, so that it does not queue behind its probes for a connection.
+    // They run side by side, and may reach the database in any order.
     const running = Promise.allSettled([runWidened(job.runner, widened.args)])
     const probing = prober.runAll(this.#guarded(() => plan.probes?.()) ?? [])
     const [answer] = await running

@@ -4,6 +4,7 @@ import { createData } from './data.ts'
 import { moveBounds } from './moving-dates.ts'
 import { outsideWrite, updateAndRemoval } from './outside-writes.ts'
 import { lookalike, someRead } from './reads.ts'
+import { someStraddle } from './straddles.ts'
 import {
   activeTenants,
   asTree,
@@ -23,6 +24,8 @@ const WATCHED_READS = 10
 const SEED_ROWS = 4
 /** Of the rounds. Removals are announced, so this leaves about a third of all writes unannounced. */
 const OUTSIDE_SHARE = 0.38
+/** Of the rounds. */
+const STRADDLE_SHARE = 0.3
 /** Below, at and above session mode's own staleness. They pass on a simulated clock, which Node lacks. */
 const LAGS = [{ maxLagMs: 400 }, true, { maxLagMs: 2500 }]
 
@@ -66,8 +69,9 @@ export function someSetup(random: Random, catalog: Catalog, mode: Mode): Setup {
 }
 
 /**
- * Fills a few related tables, and then plays rounds: some watched reads are replaced or have their dates moved, one write is made, and
- * every watched read is made again. Each step must have run before the next is asked for.
+ * Fills a few related tables, and then plays rounds: some watched reads are replaced or have their dates moved, one
+ * write is made, and every watched read is made again. Some rounds begin with a read that straddles a write. Each step
+ * must have run before the next is asked for.
  */
 export async function* someSteps(
   random: Random,
@@ -144,6 +148,15 @@ export async function* someSteps(
   }
   for (let round = 0; round < ROUNDS; round++) {
     for (const model of tables) rows.set(model.name, await load(model))
+    const straddles = mode.straddles || (!mode.trust && random.chance(STRADDLE_SHARE))
+    const across = straddles && someStraddle(reading, writing())
+    if (across) {
+      const by = actor(mode.tenants ? { tenantId: random.pick(tenants) } : {})
+      yield { ...across, by, ...lagging }
+      yield { read: across.straddle.read, by: { ...by, isolate: 0 } }
+    }
+    if (mode.straddles) continue
+    if (across) for (const model of tables) rows.set(model.name, await load(model))
     if (!isSteady || random.chance(0.15)) watched.splice(random.int(0, WATCHED_READS - 1), 1)
     while (watched.length < WATCHED_READS) {
       for (const entry of newReads()) {
@@ -151,9 +164,11 @@ export async function* someSteps(
         yield { read: entry.read, by: actor('context' in entry ? entry.context : {}) }
       }
     }
+    const behind: typeof watched = []
     for (const entry of watched) {
       const moved = random.chance(0.6) && moveBounds(random, entry.read)
       if (!moved) continue
+      if (random.chance(0.3)) behind.push({ ...entry })
       entry.read = moved
       // Otherwise the next write comes between the two bounds.
       if (random.chance(0.5)) yield { read: moved, by: reader(entry.context) }
@@ -185,5 +200,7 @@ export async function* someSteps(
     if (!mode.trust && random.chance(0.08))
       yield { parallel: [...calls, ...random.some(calls, 1, 3)], by: actor(random.pick(watched).context) }
     else for (const { read, context } of watched) yield { read, by: reader(context) }
+    // Callers whose clocks are behind find the entries of those that are ahead.
+    for (const { read, context } of behind) yield { read, by: actor(context) }
   }
 }

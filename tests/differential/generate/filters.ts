@@ -90,7 +90,7 @@ function relationCondition(world: World, model: Model, relation: RelationConfig,
 }
 
 /** As apps filter on the time: one bound or a window, and perhaps no date at all. */
-function dateFilter(world: World, model: Model, field: FieldConfig): Args {
+export function dateFilter(world: World, model: Model, field: FieldConfig): Args {
   const { random } = world
   const operators = random.chance(0.8) ? [random.pick(RANGES)] : ['gte', 'lt']
   const range = {

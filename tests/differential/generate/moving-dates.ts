@@ -22,7 +22,11 @@ export function moveBounds(random: Random, call: Call): Call | undefined {
   const move = (value: unknown, name = ''): unknown => {
     const time = /^[gl]te?$/.test(name) ? timeOf(value) : Number.NaN
     if (!Number.isNaN(time)) {
-      stepMs ??= time > LAST_DAY ? BACK_TO_START_MS : random.pick(STEPS_MS)
+      const toMidnight = 24 * HOUR - (time % (24 * HOUR))
+      stepMs ??=
+        time > LAST_DAY
+          ? BACK_TO_START_MS
+          : random.pick([...STEPS_MS, toMidnight, toMidnight, toMidnight - 1])
       const text = new Date(time + stepMs).toISOString()
       return isLiteral(value) ? literal('Date', text) : text
     }

@@ -16,10 +16,25 @@ export function equation(world: World, model: Model): string | undefined {
   return `${column} = ${typeof value === 'string' ? `'${value}'` : value}`
 }
 
+/** On SQLite, other programs store dates as text that sorts up to 36 hours from the time that it stands for. */
+const FOREIGN_DATES = [
+  '2024-01-02 12:00:00',
+  '2024-01-01T20:00:00-05:00',
+  '2024-01-03T06:00:00+09:00',
+  '2024-01-03 23:59:00-12:00',
+]
+
+function foreignDate(world: World, model: Model): string | undefined {
+  const { random, catalog } = world
+  const field = random.pick(model.active.filter(({ type, list }) => type === 'DateTime' && !list))
+  if (!field || catalog.provider !== 'sqlite' || random.chance(0.3)) return undefined
+  return `${quote(world, catalog.column(model.name, field.name))} = '${random.pick(FOREIGN_DATES)}'`
+}
+
 export function rawWrite(world: World): Raw {
   const { random, catalog } = world
   const model = someTable(world)
-  const assignment = equation(world, model)
+  const assignment = foreignDate(world, model) ?? equation(world, model)
   const table = quote(world, model.table)
   const isUpdate = assignment && random.chance(0.7)
   const head = isUpdate ? `UPDATE ${table} SET ${assignment}` : `delete from ${table}`

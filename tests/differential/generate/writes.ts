@@ -10,10 +10,9 @@ import { foreignKeyOver, isKeyPart, type Model, rowsOf, someTable, type World } 
 const isPlain = (model: Model, field: FieldConfig) =>
   !isKeyPart(model, field) && !foreignKeyOver(model, field) && !field.generated
 
-export function modelWrite(world: World, model = someTable(world)): Call {
+export function modelWrite(world: World, model = someTable(world), row = someRow(world, model)): Call {
   const { random } = world
   const call = (operation: string, args: Args): Call => ({ model: model.name, operation, args })
-  const row = someRow(world, model)
   const depth = random.pick([0, 1, 1, 2, 3])
   const flat = { depth: 0, flat: true }
   const returning = (levels: number) => (random.chance(0.5) ? selection(world, model, levels) : {})

@@ -12,6 +12,7 @@ import { EntryStore } from './read/entry-store.ts'
 import type { Gate } from './read/gate.ts'
 import type { PlannedRead, QueryShape } from './read/read-job.ts'
 import { ReadPath } from './read/read-path.ts'
+import { Repeats } from './read/repeats.ts'
 import { Verifier } from './read/verifier.ts'
 import { Recorders } from './recorders.ts'
 import { Reporter, type Subject } from './reporter.ts'
@@ -34,6 +35,7 @@ export class QueryCache {
   readonly #authority: Authority
   readonly #reporter: Reporter
   readonly #reads: ReadPath
+  readonly #repeats = new Repeats()
   readonly #pace: Pace
   readonly #gate: Gate | undefined
 
@@ -62,7 +64,7 @@ export class QueryCache {
             onChecked: (event) => this.telemetry.check(event),
           })
         : undefined
-    this.#reads = new ReadPath({ host, authority, entries, verifier })
+    this.#reads = new ReadPath({ host, authority, entries, repeats: this.#repeats, verifier })
   }
 
   /** Asks the app who the next operation is for, and waits no longer than for a backend. */
@@ -94,6 +96,7 @@ export class QueryCache {
   }
 
   read(subject: Subject, planned: PlannedRead, advice?: ReadAdvice): Promise<unknown> {
+    this.#note(subject)
     return this.#reporter.read(subject, (answeredFrom) => {
       const job = this.recorders.follow({ ...planned, model: subject.model, answeredFrom })
       return this.#setup.shadow ? this.#reads.shadow(job, advice) : this.#reads.read(job, advice)
@@ -101,6 +104,7 @@ export class QueryCache {
   }
 
   bypass(subject: Subject, reason: Bypass, run: PlannedRead['run']): Promise<unknown> {
+    this.#note(subject)
     this.recorders.spoil(() => `unfollowed-read ${subject.model}: ${reason}`)
     return this.#reporter.read(subject, (answeredFrom) =>
       this.#reads.bypass({ run, read: { caller: subject.context }, answeredFrom }, reason),
@@ -113,6 +117,7 @@ export class QueryCache {
     unit: WriteUnit | undefined,
     run: (unit: WriteUnit) => Promise<unknown>,
   ): Promise<unknown> {
+    this.#note(subject)
     this.recorders.spoil(() => `wrote ${subject.model}.${subject.operation}`)
     return this.#reporter.write(subject, () => {
       if (unit) return run(unit)
@@ -158,6 +163,10 @@ export class QueryCache {
     } finally {
       await this.telemetry.flush()
     }
+  }
+
+  #note({ model, context }: Subject): void {
+    this.#repeats.note(context, model === '$raw')
   }
 }
 

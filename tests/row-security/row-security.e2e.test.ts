@@ -278,3 +278,42 @@ describe('the catalogue', () => {
     expect(owner.errors).toEqual([])
   })
 })
+
+describe('a query that is run again after its read has returned', () => {
+  /** User 1's read outruns its lookup, and the connection is then handed to user 2, who may see no post. */
+  async function handOver(sql: string, setUser: 'cached' | 'plain', write: (db) => Promise<unknown>) {
+    const app = await openApp(secure('Post', IS_MEMBER) + sql)
+    const { namespace } = app.shared.coordinator
+    let beforeCall = async () => {}
+    const get = (id) =>
+      new Proxy(
+        {},
+        { get: (_, name) => (request) => beforeCall().then(() => namespace.get(id)[name](request)) },
+      )
+    const own = {
+      coordinator: { namespace: { ...namespace, get } },
+      getPrivateContext: () => ({ userId: 1 }),
+    }
+    const member = await app.member({ ...own, learn: true })
+    const owner = app.owner()
+    await owner.serve((db) => db.post.updateMany({ data: { title: 'first' } }))
+
+    const lookup = Promise.withResolvers<void>()
+    beforeCall = () => lookup.promise
+    const answer = await titles(member.cached)
+    await member[setUser].$executeRaw`SET app.id = 2`
+    await owner.serve(write)
+    lookup.resolve()
+    await member.cached.$cleanup()
+    return [answer, await titles((await app.member(own)).cached)]
+  }
+
+  test("does not store the next user's view", async () => {
+    expect(await handOver('', 'plain', async () => {})).toEqual([FIRST, FIRST])
+  })
+
+  test('does not take that view for a sign that nothing has changed', async () => {
+    const add = (db) => db.post.create({ data: { title: 'first', authorId: 1 } })
+    expect(await handOver('DELETE FROM "Post";', 'cached', add)).toEqual([[], FIRST])
+  })
+})

@@ -102,7 +102,8 @@ export async function openPages({ page, sharding, hasKv = false, hasFront = fals
       ...hooks,
       ...overrides,
     })
-    return { cached: connections[slot].plain.$extends(extension), reads, errors }
+    const { plain, hooks: statementHooks } = connections[slot]
+    return { cached: plain.$extends(extension), hooks: statementHooks, reads, errors }
   }
   lockstep.watch(app.database.hooks)
 

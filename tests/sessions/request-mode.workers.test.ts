@@ -1,6 +1,8 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest'
 import { createKVAdapter } from '../../src/adapters/index.ts'
+import { createCacheExtension, withCache } from '../../src/index.ts'
 import { env } from '../support/database.ts'
+import { gate, watchCoordinator } from '../support/watched-coordinator.ts'
 import { openPages, SETUPS } from './pages.ts'
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ['Date'] }))
@@ -75,6 +77,67 @@ describe('a request that has made its check', () => {
     await evict(1)
     expect(await title(cached)).toBe('text 3')
   })
+})
+
+describe('a client sees the writes from before it was made', () => {
+  test.each([
+    [
+      'by an extension that made an earlier one',
+      (plain, options) => {
+        const extension = createCacheExtension(options)
+        return () => plain.$extends(extension)
+      },
+    ],
+    [
+      'by extending a client that is kept',
+      (plain, options) => {
+        const kept = withCache(plain, options)
+        return () => kept.$extends({})
+      },
+    ],
+  ])('%s', async (_, maker) => {
+    const { plain, options, here, evict } = await seen()
+    const newClient = maker(plain, { ...options, ...here })
+    expect(await title(newClient())).toBe('post 1')
+    await evict(1)
+    expect(await title(newClient())).toBe('text 1')
+  })
+})
+
+test("a read that waits for capture's poll is not given the answer of a query from before it", async () => {
+  const app = await openPages({ ...SETUPS.tenants, capture: { maxLagMs: 100 }, defaultTTL: 1 })
+  const watcher = watchCoordinator()
+  const here = { coordinator: { namespace: watcher.namespace } }
+  // An isolate that knows what follows the read has nothing to ask the public shard.
+  const first = app.client(here).cached
+  for (const index of [1, 2]) await app.page.queries[index](first)
+  await first.$cleanup()
+  pass(1000)
+  const { cached, hooks } = app.client(here)
+  const planName = async () => (await app.page.queries[1](cached)).plan.name
+  // These spend the request's credit, and leave mirrors of the tenant's shard and of the public one.
+  for (const index of [0, 5]) await app.page.queries[index](cached)
+  await cached.$cleanup()
+  pass(200)
+
+  const [poll, reply] = [gate(), gate()]
+  watcher.before = ({ method }) => method === 'poll' && poll.pass()
+  hooks.after = (sql) => (sql.includes('Plan') ? reply.pass() : undefined)
+  const early = planName()
+  await reply.reached
+  hooks.after = undefined
+  const writer = app.client(app.newIsolate(), 1).cached
+  await writer.plan.update({ where: { id: 1 }, data: { name: 'new' } })
+  // The writer also makes the poll, so that this isolate hears nothing from the public shard.
+  await writer.plan.count()
+  await writer.$cleanup()
+  expect(await cached.$cache(false).plan.findFirst()).toMatchObject({ name: 'new' })
+  const later = planName()
+  await scheduler.wait(1)
+  poll.open()
+  await vi.waitFor(() => expect(watcher.calls.at(-1)?.method).toBe('read'), 30_000)
+  reply.open()
+  expect([await early, await later]).toEqual(['gold', 'new'])
 })
 
 describe('followers', () => {

@@ -1,7 +1,7 @@
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
 import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { runQuery } from './database.ts'
-import type { Read, Write } from './history.ts'
+import type { Caller, Read, Write } from './history.ts'
 import { CONFIGS, SHAPE } from './schema.ts'
 import type { Server } from './server.ts'
 import type { Args } from './tables.ts'
@@ -53,7 +53,8 @@ export async function read(
   const { clock, checker, counts } = world
   const { client, caller, session } = visit
   const { server, process } = client
-  const name = `r${world.nextNumber()}`
+  const number = world.nextNumber()
+  const name = `r${number}`
   const deployment = server.deployment.version
   const record = {
     query,
@@ -75,10 +76,12 @@ export async function read(
   client.onRead.set(name, (event) => {
     source = event
   })
+  // Once the read has returned, the app may give its connection to someone else, as with row-level security.
+  let viewer: Caller = caller
   const run = async (widened: unknown) => {
     if (beforeQuery) await beforeQuery()
     if (world.strikes('dying workers', 0.015)) clock.after(world.random.next() * 20, () => world.kill(client))
-    return runQuery(world, process, { ...query, args: widened as Args }, { ...caller, deployment })
+    return runQuery(world, process, { ...query, args: widened as Args }, { ...viewer, deployment })
   }
   const cancel = process.setTimer(() => {
     world.violate(`hang: ${name} has not returned`)
@@ -104,6 +107,7 @@ export async function read(
     return false
   } finally {
     cancel()
+    if (number % 2) viewer = { tenant: 'next', user: 'next' }
     client.onRead.delete(name)
   }
 

@@ -16,7 +16,7 @@ const MAX_BATCH = 200
 export interface Group {
   readonly leader: ReadJob
   readonly members: ((found: Found) => void)[]
-  /** Why no entry was put before the authority, where there had been one. */
+  /** Set if an entry was found but could not be used, so that the miss is not reported as cold. */
   reason?: MissReason
   /** Set by the leader as soon as it is told to fill, which is before the others hear. */
   payload?: Promise<Uint8Array | undefined>
@@ -25,6 +25,13 @@ export interface Group {
 export interface Found {
   readonly group: Group
   readonly decision: Decision
+}
+
+interface Finding {
+  readonly job: ReadJob
+  /** Its query began before this tick, so it is too old for the tick's other reads. */
+  readonly isApart: boolean
+  resolve(found: Found): void
 }
 
 interface Dependencies {
@@ -42,10 +49,7 @@ export class EntryStore {
   readonly #authority: Authority
   readonly #adapter: AdapterGuard | undefined
   readonly #capture: Gate | undefined
-  readonly #batch = new Batch<[ReadJob, (found: Found) => void]>(
-    MAX_BATCH,
-    (items) => void this.#decide(items),
-  )
+  readonly #batch = new Batch<Finding>(MAX_BATCH, (items) => void this.#decide(items))
 
   constructor({ host, isolate, authority, adapter, capture }: Dependencies) {
     this.#host = host
@@ -65,14 +69,16 @@ export class EntryStore {
     return isValid ? remembered : undefined
   }
 
-  /** Never rejects. */
-  find(job: ReadJob): Promise<Found> {
-    const lookUp = (): Promise<Found> => new Promise((resolve) => this.#batch.add([job, resolve]))
-    if (!this.#capture || this.#capture.isOpen(job.read)) return lookUp()
+  /** `hasStarted` says that the read's query is already running. Never rejects. */
+  find(job: ReadJob, hasStarted: boolean): Promise<Found> {
+    const lookUp = (isApart: boolean): Promise<Found> =>
+      new Promise((resolve) => this.#batch.add({ job, isApart, resolve }))
+    if (!this.#capture || this.#capture.isOpen(job.read)) return lookUp(false)
+    // Reads that began far apart can wait for the same poll, and they then go on in the same tick.
     const decision = { kind: 'bypass', reason: 'unavailable' } as const
     return this.#capture
       .opens(job.read)
-      .then((isOpen) => (isOpen ? lookUp() : { group: { leader: job, members: [] }, decision }))
+      .then((isOpen) => (isOpen ? lookUp(hasStarted) : { group: { leader: job, members: [] }, decision }))
   }
 
   /** Keeps an entry that was found valid, and says which tier it came from. */
@@ -116,15 +122,15 @@ export class EntryStore {
     await copied
   }
 
-  async #decide(items: [ReadJob, (found: Found) => void][]): Promise<void> {
-    const byIdentity = new Map<string, Group>()
-    for (const [job, resolve] of items) {
-      const name = `${job.read.consistency}${job.read.maxAgeMs}${job.read.caller.session}${job.read.identity}${job.read.bounds}`
-      const group = byIdentity.get(name) ?? { leader: job, members: [] }
-      byIdentity.set(name, group)
+  async #decide(items: Finding[]): Promise<void> {
+    const byName = new Map<string | ReadJob, Group>()
+    for (const { job, isApart, resolve } of items) {
+      const name = isApart ? job : groupNameOf(job.read)
+      const group = byName.get(name) ?? { leader: job, members: [] }
+      byName.set(name, group)
       group.members.push(resolve)
     }
-    const groups = [...byIdentity.values()]
+    const groups = [...byName.values()]
     const announce = (group: Group, decision: Decision): void => {
       for (const resolve of group.members) resolve({ group, decision })
     }
@@ -173,3 +179,6 @@ export class EntryStore {
     return fits(entry, read, this.#host.runtime.now())
   }
 }
+
+const groupNameOf = ({ consistency, maxAgeMs, bounds, caller, identity }: Read): string =>
+  JSON.stringify([consistency, maxAgeMs, bounds, caller.session]) + identity

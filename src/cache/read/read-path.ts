@@ -6,14 +6,23 @@ import { type Entry, fits } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { EntryStore, Found, Group } from './entry-store.ts'
 import { type Fetched, type ReadJob, type Source, unwrap } from './read-job.ts'
+import type { Repeats } from './repeats.ts'
 import type { Verifier } from './verifier.ts'
 
 type FillDecision = Extract<Decision, { kind: 'fill' }>
+
+/** A query that did not wait for its lookup. */
+interface EarlyQuery {
+  readonly fetching: Promise<Fetched>
+  readonly checkpoint: Checkpoint | undefined
+  repeat(first: Fetched): Promise<Fetched>
+}
 
 interface Dependencies {
   readonly host: Host
   readonly authority: Authority
   readonly entries: EntryStore
+  readonly repeats: Repeats
   readonly verifier: Verifier | undefined
 }
 
@@ -24,12 +33,14 @@ export class ReadPath {
   readonly #host: Host
   readonly #authority: Authority
   readonly #entries: EntryStore
+  readonly #repeats: Repeats
   readonly #verifier: Verifier | undefined
 
-  constructor({ host, authority, entries, verifier }: Dependencies) {
+  constructor({ host, authority, entries, repeats, verifier }: Dependencies) {
     this.#host = host
     this.#authority = authority
     this.#entries = entries
+    this.#repeats = repeats
     this.#verifier = verifier
   }
 
@@ -46,7 +57,7 @@ export class ReadPath {
     if (decision.kind === 'bypass') return this.bypass(job, decision.reason)
     if (decision.kind === 'hit') return this.#serveHit(job, decision)
     if (group.leader === job) {
-      // Others wait on its lease, also if the app stops waiting for it.
+      // Other callers wait for this fill, so it must finish even if the app stops waiting for the read.
       const filled = this.#host.protect(this.#fill(job, group, decision, advice, { isShown: true }))
       group.payload = filled.then(([{ payload }]) => payload)
       const [fetched, source] = await filled
@@ -63,8 +74,8 @@ export class ReadPath {
     const { runtime } = this.#host
     const startedAt = runtime.now()
     const local = this.#entries.findLocally(job)
-    const checkpoint = this.#authority.checkpoint?.(job.read)
-    const fetching = job.fetch()
+    const early = this.#startEarly(job)
+    const { fetching } = early
     const compare = async (entry: Entry): Promise<void> => {
       const lookupMs = runtime.now() - startedAt
       this.#entries.accept(job.read, entry)
@@ -76,7 +87,7 @@ export class ReadPath {
       ? compare(local)
       : this.#find(job, advice).then(async (found) => {
           if (found.decision.kind === 'hit') await compare(found.decision.entry)
-          else await this.#fillFromEarlyQuery(job, found, fetching, checkpoint, advice)
+          else await this.#fillFromEarlyQuery(job, found, early, advice)
         })
     this.#host.defer(beside, 'shadow')
     if (!this.#host.canDefer) await Promise.allSettled([beside])
@@ -96,7 +107,7 @@ export class ReadPath {
     }
   }
 
-  /** If the query should not wait for its lookup: how the read counts should the query be first. */
+  /** `undefined` if the query should wait for its lookup. Otherwise, what to report if the query answers first. */
   #earlySource({ read, remembered }: ReadJob, advice: ReadAdvice): Source | undefined {
     const entry = remembered && fits(remembered, read, this.#host.runtime.now()) ? remembered : undefined
     const prospect = this.#authority.prospect?.(read, entry)
@@ -109,11 +120,11 @@ export class ReadPath {
 
   /** Starts the query without waiting for the lookup, and answers with a hit or the query, whichever is first. */
   async #race(job: ReadJob, advice: ReadAdvice, ifFirst: Source): Promise<unknown> {
-    const checkpoint = this.#authority.checkpoint?.(job.read)
-    const fetching = advice.runEarly(job.read, job.fetch())
-    const finding = this.#find(job, advice)
+    const early = this.#startEarly(job)
+    const fetching = advice.runEarly(job.read, early.fetching)
+    const finding = this.#find(job, advice, { hasStarted: true })
     const filling = finding.then((found) =>
-      this.#fillFromEarlyQuery(job, found, fetching, checkpoint, advice),
+      this.#fillFromEarlyQuery(job, found, { ...early, fetching }, advice),
     )
     this.#host.defer(Promise.all([fetching, filling]), 'early-query')
     const first = await Promise.race([fetching, finding])
@@ -131,13 +142,21 @@ export class ReadPath {
     return this.#answer(job, fetched, source)
   }
 
-  #find(job: ReadJob, advice: ReadAdvice | undefined): Promise<Found> {
-    const finding = this.#entries.find(job)
+  #startEarly(job: ReadJob): EarlyQuery {
+    const checkpoint = this.#authority.checkpoint?.(job.read)
+    return { checkpoint, repeat: this.#repeats.of(job), fetching: job.fetch() }
+  }
+
+  #find(job: ReadJob, advice: ReadAdvice | undefined, { hasStarted = false } = {}): Promise<Found> {
+    const finding = this.#entries.find(job, hasStarted)
     if (advice) void finding.then(({ decision }) => advice.lookedUp(decision))
     return finding
   }
 
-  /** Never rejects. */
+  /**
+   * Stores the leader's answer, or gives its lease back. `early` is an answer that is already known to fit the fill's
+   * stamps, and `isShown` says that the app is yet to be given the answer. Never rejects.
+   */
   async #fill(
     job: ReadJob,
     group: Group,
@@ -167,25 +186,25 @@ export class ReadPath {
     return [fetched, source]
   }
 
-  /** Stores the answer of a query that began before its lookup, or asks again if a write came in between. */
+  /** Stores the answer of a query that began before its lookup. If a write may have come in between, it asks again. */
   async #fillFromEarlyQuery(
     job: ReadJob,
     { group, decision }: Found,
-    fetching: Promise<Fetched>,
-    checkpoint: Checkpoint | undefined,
+    { fetching, checkpoint, repeat }: EarlyQuery,
     advice: ReadAdvice | undefined,
   ): Promise<void> {
     if (decision.kind !== 'fill' || group.leader !== job) return
     const filled = fetching.then((fetched) => {
-      const { payload, footprint, answer, durationMs } = fetched
+      const { payload, footprint } = fetched
       const isUsable = !payload || !footprint || checkpoint?.(decision.fill, footprint)
-      const otherwise = job.read.runsOnce ? ({ answer, durationMs, refusal: 'shadow' } as const) : undefined
-      // The leader's own answer was noted when it was given. To note it again would void a check made since.
+      // The session noted the leader's answer when it was given. To note it again would make every mirror that has
+      // been requested since too old, so that is done only for the group's other reads.
       const isShown = group.members.length > 1
-      return this.#fill(job, group, decision, advice, { early: isUsable ? fetched : otherwise, isShown })
+      const repeated = { ...job, fetch: () => repeat(fetched) }
+      return this.#fill(repeated, group, decision, advice, { early: isUsable ? fetched : undefined, isShown })
     })
-    // While capture polls, a write can return and a later read still join this group. Only an answer that may be
-    // stored is known to meet neither that write's changes nor its hold. Otherwise the others run their own queries.
+    // The group's other reads began a moment after the query. They take its answer only if it may be stored, which
+    // shows that no write met it. Otherwise they run their own queries.
     group.payload = filled.then(([{ payload }, { outcome }]) => (outcome === 'miss' ? payload : undefined))
     await filled
   }

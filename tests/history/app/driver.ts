@@ -9,6 +9,10 @@ export interface Connection {
   readonly poolSize: number
   /** Whom the policies take the connection for. */
   readonly viewer?: Caller
+  /** What the adapter shows the cache in place of `url`. Nothing connects to it. */
+  readonly shownUrl?: string
+  /** Prisma cannot decode what an update in a transaction returns. */
+  readonly garblesUpdates?: boolean
   /** How long a pool tries a server that refuses it. */
   readonly patienceMs?: number
 }

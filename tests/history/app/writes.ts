@@ -14,6 +14,10 @@ export interface Write {
   readonly timeoutMs: number
   /** A project that the caller can see, for reads that must succeed. */
   readonly projectId: number
+  /** The code of an error that the app catches, to go on with its transaction. */
+  readonly tolerates?: string
+  /** An interactive transaction then awaits none of its calls, and starts this one just after its callback ends. */
+  readonly straggler?: Call
 }
 
 const MISSING = { where: { id: -1 } }
@@ -23,11 +27,14 @@ const start = (client, call: Call) =>
 
 /** `pause` is called where the app has control while its transaction is open. */
 export function runWrite(prisma, write: Write, pause: () => Promise<void>): Promise<unknown> {
-  const { form, calls, closing, timeoutMs } = write
+  const { form, calls, closing, timeoutMs, tolerates, straggler } = write
   const limits = { timeout: timeoutMs, maxWait: 120_000 }
   const runCalls = async (client) => {
     let result: unknown
-    for (const call of calls) result = await start(client, call)
+    for (const call of calls)
+      result = await start(client, call).catch((error) => {
+        if (!tolerates || error.code !== tolerates) throw error
+      })
     return result
   }
   const close = async (tx) => {
@@ -36,6 +43,11 @@ export function runWrite(prisma, write: Write, pause: () => Promise<void>): Prom
     await tx.project.count(MISSING)
     if (closing === 'raw-commit') await tx.$executeRawUnsafe('COMMIT')
     if (closing !== 'commit') throw new Error('The app gave up.')
+  }
+  const straggle = async (tx) => {
+    runCalls(tx).catch(() => {})
+    await pause()
+    setTimeout(() => start(tx, straggler).catch(() => {}), 20)
   }
   const members = (client) => [
     ...calls.map((call) => start(client, call)),
@@ -55,7 +67,8 @@ export function runWrite(prisma, write: Write, pause: () => Promise<void>): Prom
       }
     },
     batch: () => prisma.$transaction(members(prisma), limits),
-    interactive: () => prisma.$transaction((tx) => runCalls(tx).then(() => close(tx)), limits),
+    interactive: () =>
+      prisma.$transaction(straggler ? straggle : (tx) => runCalls(tx).then(() => close(tx)), limits),
     nested: () =>
       prisma.$transaction(async (outer) => {
         if (closing !== 'throw') return outer.$transaction(runCalls).then(() => close(outer))

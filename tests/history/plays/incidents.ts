@@ -19,6 +19,7 @@ import {
   visit,
   writeOf,
 } from './cast.ts'
+import { DISGUISES } from './disguises.ts'
 import type { ModeName } from './plays.ts'
 
 export interface Incident {
@@ -45,6 +46,8 @@ async function commit(scene: Scene, caller, call, options = {}): Promise<void> {
 }
 
 export const INCIDENTS: Record<string, Incident> = {
+  ...DISGUISES,
+
   /** The policy on items reads memberships, which no query names. */
   'revoked-membership': {
     appliesTo: ({ hasPolicies }) => Boolean(hasPolicies),

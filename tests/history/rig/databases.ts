@@ -35,11 +35,18 @@ const POLICIES = `
   GRANT ALL ON project, item, membership TO app;
   ALTER TABLE project ENABLE ROW LEVEL SECURITY;
   ALTER TABLE item ENABLE ROW LEVEL SECURITY;
-  CREATE POLICY own ON project USING (tenant_id = current_setting('app.tenant')) WITH CHECK (true);
+  ALTER TABLE project ADD owner text GENERATED ALWAYS AS (tenant_id) STORED;
+  CREATE POLICY own ON project USING (owner = current_setting('app.tenant')) WITH CHECK (true);
   CREATE POLICY member ON item USING (EXISTS (
     SELECT 1 FROM membership m
     WHERE m.scene = item.scene AND m.tenant_id = item.tenant_id AND m.user_id = current_setting('app.member')
   )) WITH CHECK (true)`
+
+/** For one incident, which declares it. No other play has an item 19. */
+const SOFT_DELETE = `
+  CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql
+    AS $$ BEGIN UPDATE item SET v = v + 1 WHERE id = OLD.id; RETURN NULL; END $$;
+  CREATE TRIGGER keep BEFORE DELETE ON item FOR EACH ROW WHEN (OLD.id % 100 = 19) EXECUTE FUNCTION keep()`
 
 function postgres(hasPolicies: boolean): Database {
   async function start(defer: Defer): Promise<Server> {
@@ -47,7 +54,7 @@ function postgres(hasPolicies: boolean): Database {
     defer(server.stop)
     const url = await createDatabase(server.url, [
       ...migrationsOf('history-pg'),
-      ...(hasPolicies ? [POLICIES] : []),
+      hasPolicies ? POLICIES : SOFT_DELETE,
     ])
     return {
       urlFor: () => url,

@@ -1,8 +1,20 @@
 import { PrismaPg } from '@prisma/adapter-pg'
+import { Pool } from 'pg'
 import type { Driver } from '../driver.ts'
 
-export const driver: Driver = ({ url, poolSize, viewer }) =>
-  new PrismaPg({
+/** Puts a number where each updated row has its tenant. Only a transaction's queries come with no callback. */
+function garble(client): void {
+  const query = client.query.bind(client)
+  client.query = (...args) =>
+    query(...args)?.then((result) => {
+      const tenant = result.fields?.findIndex(({ name }) => name === 'tenant_id')
+      if (result.command === 'UPDATE') for (const row of result.rows) row[tenant] = 0
+      return result
+    })
+}
+
+export const driver: Driver = ({ url, poolSize, viewer, shownUrl, garblesUpdates }) => {
+  const settings = {
     connectionString: url,
     max: poolSize,
     idleTimeoutMillis: 0,
@@ -11,4 +23,9 @@ export const driver: Driver = ({ url, poolSize, viewer }) =>
       viewer &&
       ((client) =>
         client.query(`SET app.tenant = '${viewer.tenantId}'; SET app.member = '${viewer.userId}'`)),
-  })
+  }
+  if (garblesUpdates) return new PrismaPg({ ...settings, onConnect: garble })
+  if (!shownUrl) return new PrismaPg(settings)
+  const adapter = new PrismaPg(new Pool(settings), { disposeExternalPool: true })
+  return Object.assign(adapter, { config: { connectionString: shownUrl } })
+}

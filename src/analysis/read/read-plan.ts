@@ -210,7 +210,8 @@ function placed(context: ReadContext, footprint: Footprint, isConfined: boolean)
   return context.schema.config.contextFreeReads === 'cache' ? [...footprint, ANY_TENANT] : 'other-tenant'
 }
 
-const isTrusted = ({ rules, tenant }: ReadContext): boolean => rules.tenancy === 'trust' && tenant !== undefined
+const isTrusted = ({ rules, tenant }: ReadContext): boolean =>
+  rules.tenancy === 'trust' && tenant !== undefined
 
 /** A trusted read is still refused if its filters or its rows show that it reaches another tenant. */
 function namesOtherTenant(context: ReadContext, { tenants }: ReadAnalysis): boolean {

@@ -80,9 +80,10 @@ function narrowing(
     exact(result) {
       // After nested writes, or for an `include`, Prisma reads the row again by id. It finds none or another if the
       // nested writes moved ids or deleted it, or if another writer did so on a database with no transactions.
-      if (result === null || idsMove) return wide
       const records = asList(result) as Args[]
-      return records.length === 0 ? ifNoRows : analyse(records).outcome
+      // Only from a bulk write does an empty result mean that it found nothing to write.
+      if (records.length === 0) return operation.endsWith('AndReturn') ? ifNoRows : wide
+      return idsMove ? wide : analyse(records).outcome
     },
   }
 }

@@ -7,6 +7,8 @@ const SLOWER_BY = 1.25
 const SLOWER_BY_MS = 2
 /** Below this share of hits, the wait before each miss costs more than the hits save. */
 const RARE_HITS = 0.25
+/** A new shape starts as if this many lookups had found an entry, so ten that find none outweigh them. */
+const ASSUMED_HITS = 3
 /** For this many lookups after a herd, the shape's misses wait for their leases. */
 const HERD_MEMORY = 256
 
@@ -15,6 +17,7 @@ export class Timing {
   readonly #ofAllShapes: Latency
   readonly #queries = new Latency()
   #hitRate = 1
+  #lookups = ASSUMED_HITS
   #lookupsSinceHerd = Infinity
   #visits = 0
   #followingMs = 0
@@ -42,7 +45,7 @@ export class Timing {
   /** A read for which the isolate had no entry has been looked up. */
   lookedUp(isHit: boolean): void {
     this.#lookupsSinceHerd++
-    this.#hitRate += (Number(isHit) - this.#hitRate) / MEMORY
+    this.#hitRate += (Number(isHit) - this.#hitRate) / Math.min(++this.#lookups, MEMORY)
   }
 
   sawHerd(): void {

@@ -142,6 +142,24 @@ describe('a write that reports no row', () => {
     expect([await tags(plain), await tags(reader.cached)]).toEqual([1, 1])
   })
 
+  test.each([
+    ['deleteMany', { where: { id: { in: [] } } }],
+    ['updateMany', { where: { id: { in: [] } }, data: { views: 1 } }],
+    ['updateMany', { where: { id: 1, AND: { id: 2 } }, data: { views: 1 } }],
+  ])('evicts what a declared trigger wrote for the statement: %s %j', async (operation, args) => {
+    const { writer, reader, plain } = await open('blog-pg', { sideEffects: { Post: ['Tag'] } })
+    await plain.$executeRawUnsafe(`
+      CREATE OR REPLACE FUNCTION note() RETURNS trigger LANGUAGE plpgsql
+        AS $$ BEGIN INSERT INTO "Tag" (name) VALUES ('noted'); RETURN NULL; END $$;
+      CREATE TRIGGER note AFTER UPDATE OR DELETE ON "Post" FOR EACH STATEMENT EXECUTE FUNCTION note()`)
+    onTestFinished(async () => void (await plain.$executeRawUnsafe('DROP TRIGGER note ON "Post"')))
+    const tags = (db) => db.tag.count({ where: { name: 'noted' } })
+    await reader.outcome(() => tags(reader.cached))
+    await writer.cached.post[operation](args)
+    await writer.cached.$cleanup()
+    expect([await tags(plain), await tags(reader.cached)]).toEqual([1, 1])
+  })
+
   test('evicts what it changed, if the row was deleted before D1 could read it back', async () => {
     const { writer, reader, plain } = await open('blog')
     const untouched = (db) => db.post.count({ where: { title: 'post 1' } })

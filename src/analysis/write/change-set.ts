@@ -57,7 +57,11 @@ export class ChangeSet {
 
   /** `returned` is the row as the statement left it, if it was returned. */
   update(model: Model, where: Row, assignments: Assignments, returned: Row = UNKNOWN): void {
-    if (assignments.size === 0 || isImpossible(where)) return
+    if (assignments.size === 0) return
+    if (isImpossible(where)) {
+      this.#fireTriggers(model)
+      return
+    }
     const fields = new Set([...assignments.keys(), ...automaticFields(model)])
     const learned = this.#trusted(model, returned)
     const isUnchanged = (column: string): boolean => !fields.has(column)
@@ -69,7 +73,10 @@ export class ChangeSet {
   }
 
   delete(model: Model, where: Row): void {
-    if (isImpossible(where)) return
+    if (isImpossible(where)) {
+      this.#fireTriggers(model)
+      return
+    }
     this.#add(model, { topic: model.name, before: where })
     for (const relation of model.relations.values()) {
       const fate = parentFate(relation, 'deleted')
@@ -143,6 +150,11 @@ export class ChangeSet {
 
   #add(model: Model, draft: Draft): void {
     this.drafts.push(draft)
+    this.#fireTriggers(model)
+  }
+
+  /** A trigger for each statement fires even where the filter can match no row. */
+  #fireTriggers(model: Model): void {
     const effects = this.#sideEffects.get(model.name)
     if (!effects || !this.#isNew('effects', model, UNKNOWN)) return
     for (const { model: target, fields } of effects) {

@@ -1,3 +1,4 @@
+import { EVERYTHING } from '../../shards/protocol/matching.ts'
 import { type Args, asArgs, isPlain } from '../analysis/arguments/values.ts'
 import type { Model, Schema } from '../analysis/schema/schema.ts'
 import { divertedEffects, rawEffects } from '../analysis/write/declared-effects.ts'
@@ -132,13 +133,9 @@ export class CacheInterceptor implements Interceptor {
       .catch((error: unknown) => failure?.send(() => Promise.reject(error)) ?? Promise.reject(error))
   }
 
-  #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
-    const run = (): Promise<unknown> => this.#sort(intercepted, traits, unit)
-    if (intercepted.model !== undefined) return run()
-    return this.#catalogues.of(traits)?.around(statementOf(intercepted.args).text ?? '', run) ?? run()
-  }
-
-  async #sort(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
+  async #run(intercepted: Intercepted, traits: ClientTraits, unit: WriteUnit | undefined): Promise<unknown> {
+    if (intercepted.model === undefined)
+      this.#catalogues.of(traits)?.noteStatement(statementOf(intercepted.args).text)
     if (intercepted.isOnParent && !this.#mayWrite(intercepted)) {
       this.#cache.recorders.spoil(() => `unfollowed-read ${intercepted.model ?? '$raw'}: diverted`)
       return unwrapFluent(await intercepted.run(intercepted.args), intercepted)
@@ -214,7 +211,10 @@ export class CacheInterceptor implements Interceptor {
       for (const name of verdict.unknownFunctions)
         this.#cache.warnOnce(name.slice(0, 130), () => unknownFunctionError(name))
     })
-    if (effects) return this.#writes.writeDeclared(call, effects, unit)
+    // What may write any table may also change its policies.
+    const isOpaque = effects?.changes[0]?.topic === EVERYTHING
+    const onEnd = isOpaque ? () => this.#catalogues.of(traits)?.noteSchemaChange() : undefined
+    if (effects) return this.#writes.writeDeclared(call, effects, unit, onEnd)
     if (unit || !request) return this.#reads.bypass(call, request ? 'transaction' : 'raw')
     const models = modelsRead(this.#schema, statement.text, request.models)
     if (typeof models === 'string') return this.#reads.bypass(call, models)

@@ -68,6 +68,15 @@ async function openApp(sql: string, options = {}) {
       const adapter = Object.assign(new PrismaPg(pool), { config: shown })
       return cacheOn(new PrismaClient({ adapter }), { ...shared, ...own })
     },
+    /** Logs in as the owner. Its pool gives each connection the role, where the cache sees no statement. */
+    switchingTo(role: 'app' | 'NONE', hook: 'onConnect' | 'a listener', own = {}) {
+      const onConnect = (client) => client.query(`SET ROLE ${role}`)
+      const settings = { connectionString: url.href, options: '-c app.id=1', max: 1 }
+      const pool =
+        hook === 'onConnect' ? { ...settings, onConnect } : new Pool(settings).on('connect', onConnect)
+      const adapter = new PrismaPg(pool, { disposeExternalPool: true })
+      return cacheOn(new PrismaClient({ adapter }), { ...shared, ...own })
+    },
     newMember: () => connect(asApp, { getPrivateContext: () => ({ userId: 1 }) }),
   }
 }
@@ -85,6 +94,12 @@ describe('a read under a policy', () => {
   test.each([
     ['a subquery', secure('Post', IS_MEMBER), {}],
     ['a function in SQL', SQL_FUNCTION + secure('Post', 'is_member()'), {}],
+    [
+      "an argument's default",
+      `${SQL_FUNCTION} CREATE FUNCTION f(ok bool DEFAULT is_member()) RETURNS bool LANGUAGE sql AS $$ SELECT ok $$;
+       ${secure('Post', 'f()')}`,
+      {},
+    ],
     ["another table's policy", secure('Post', 'EXISTS (TABLE "Tag")') + secure('Tag', IS_MEMBER), {}],
     [
       'a subquery, with four shards',
@@ -139,6 +154,11 @@ describe('a read under a policy', () => {
     ],
     ['the clock', '', `"createdAt" < now() + interval '1 day'`],
     [
+      "the clock, as an argument's default",
+      `CREATE FUNCTION f(at timestamptz DEFAULT now()) RETURNS bool LANGUAGE sql AS $$ SELECT at > '2020-01-01' $$;`,
+      'f()',
+    ],
+    [
       'an operator of its own',
       `CREATE FUNCTION f(int, int) RETURNS bool LANGUAGE plpgsql AS $$ BEGIN RETURN true; END $$;
        CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = f);`,
@@ -160,12 +180,38 @@ describe('a read under a policy', () => {
       expect(reads.at(-1)).toMatchObject({ outcome: 'bypass', reason: 'row-security', detail: 'Post' })
   })
 
-  test('is cached as usual for a role that the policy spares, until the app switches roles', async () => {
-    const owner = (await openApp(secure('Post', 'false'))).owner()
+  test.each([['SET ROLE app'], ['SET "role" = app'], ['SELECT set_config($1, $2, false)', 'role', 'app']])(
+    'is cached as usual for a role that the policy spares, until the app runs %s',
+    async (...statement) => {
+      const owner = (await openApp(secure('Post', 'false'))).owner()
+      await expectCached(owner, titles, FIRST)
+      await owner.cached.$executeRawUnsafe(...statement)
+      expect(await owner.serve(titles)).toEqual([[], 'bypass'])
+    },
+  )
+
+  test.each([
+    `UPDATE "Tag" SET "role" = 'admin'`,
+    `SELECT set_config('app.id', '1', false)`,
+    `SELECT set_config('role', 'app', true)`,
+  ])('is still cached for a role that the policy spares after %s', async (sql) => {
+    const owner = (await openApp(`ALTER TABLE "Tag" ADD role text; ${secure('Post', 'false')}`)).owner()
+    await owner.cached.$executeRawUnsafe(sql)
     await expectCached(owner, titles, FIRST)
-    await owner.cached.$executeRaw`SET ROLE app`
-    expect(await owner.serve(titles)).toEqual([[], 'bypass'])
   })
+
+  test.each(['onConnect', 'a listener'] as const)(
+    "ends with a membership, where a pool with the owner's login sets the role in %s",
+    async (hook) => {
+      const app = await openApp(secure('Post', IS_MEMBER))
+      const owners = [app.owner(), app.switchingTo('NONE', hook)]
+      for (const owner of owners) await owner.serve((db) => db.user.count())
+      const member = app.switchingTo('app', hook, { getPrivateContext: () => ({ userId: 1 }) })
+      await expectCached(member, titles, FIRST)
+      await owners[0].serve((db) => db.profile.delete({ where: { userId: 1 } }))
+      expect(await member.serve(titles)).toEqual([[], 'miss'])
+    },
+  )
 
   test('bypasses once an earlier extension has switched roles through the client that it kept', async () => {
     const app = await openApp(secure('Post', 'false'))
@@ -178,12 +224,35 @@ describe('a read under a policy', () => {
     const visitor = cacheOn(plain.$extends({ query: { $allModels: { $allOperations } } }), app.shared)
     expect(await visitor.serve(titles)).toEqual([[], 'bypass'])
   })
+})
 
-  test('is known as soon as the cached client has created the policy', async () => {
-    const owner = (await openApp('ALTER TABLE "Post" OWNER TO app')).newMember()
+describe('a policy that a cached client creates', () => {
+  const ENABLE = 'ALTER TABLE "Post" ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY'
+  const PROCEDURE = `CREATE PROCEDURE enable() LANGUAGE plpgsql AS $$ BEGIN ${ENABLE}; END $$`
+
+  test.each([
+    ['a statement', ENABLE],
+    ['a statement after a comment', `-- AlterTable\n${ENABLE}`],
+    ['a procedure', 'CALL enable()'],
+  ])('by %s is known at once', async (_, sql) => {
+    const owner = (await openApp(`ALTER TABLE "Post" OWNER TO app; ${PROCEDURE}`)).newMember()
     await expectCached(owner, titles, FIRST)
-    await owner.cached.$executeRaw`ALTER TABLE "Post" ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`
+    await owner.cached.$executeRawUnsafe(sql)
     expect(await owner.serve(titles)).toEqual([[], 'bypass'])
+  })
+
+  test.each(['alone', 'in a transaction'])('%s is known to the clients of other roles', async (how) => {
+    const app = await openApp(`CREATE POLICY seen ON "Post" USING (${IS_MEMBER})`)
+    const [owner, member] = [app.owner(), await app.member()]
+    const enable = async (db) => {
+      await db.$executeRawUnsafe(ENABLE)
+      // In a transaction, this asks the catalogue before the commit.
+      await member.serve((db) => db.tag.count())
+    }
+    await owner.serve((db) => (how === 'alone' ? enable(db) : db.$transaction(enable, { timeout: 30_000 })))
+    for (const _ of [1, 2]) await member.serve(titles)
+    await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
+    expect(await member.serve(titles)).toEqual([[], 'miss'])
   })
 })
 

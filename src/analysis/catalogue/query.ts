@@ -21,7 +21,7 @@ export interface SqlFunction {
   readonly name: string
   /** Compiled and immutable, as an extension's comparisons are. It reads no table. */
   readonly isPure: boolean
-  /** Present if it is written in plain SQL. */
+  /** Present if it is written in plain SQL. It begins with a query of its arguments' defaults. */
   readonly body: string | null
 }
 
@@ -48,6 +48,9 @@ export interface CatalogueRows {
 const nameOf = (table: string): string =>
   `(SELECT ARRAY[nspname, relname] FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace WHERE pg_class.oid = ${table})`
 
+const bodyOf = (name: string): string =>
+  `coalesce('SELECT ' || pg_get_expr(${name}.proargdefaults, 0) || ';', '') || nullif(${name}.prosrc, '')`
+
 /** Takes the names of the database's schemas as a JSON list. Its one row has {@link CatalogueRows} as `json`. */
 export const CATALOGUE_QUERY: string = `/* prisma-boost catalogue */
 WITH RECURSIVE tables AS (
@@ -66,7 +69,7 @@ WITH RECURSIVE tables AS (
 ), reached AS (
   SELECT used FROM calls
   UNION SELECT f.oid FROM reached JOIN pg_proc caller ON caller.oid = used
-  JOIN pg_proc f ON f.pronamespace <> 'pg_catalog'::regnamespace AND strpos(lower(caller.prosrc), lower(f.proname)) > 0
+  JOIN pg_proc f ON f.pronamespace <> 'pg_catalog'::regnamespace AND strpos(lower(${bodyOf('caller')}), lower(f.proname)) > 0
   WHERE caller.prolang = (SELECT oid FROM pg_language WHERE lanname = 'sql')
 )
 SELECT json_build_object(
@@ -82,7 +85,7 @@ SELECT json_build_object(
   ) FROM tables t WHERE t.relrowsecurity),
   'functions', ARRAY(SELECT json_build_object('name', lower(f.proname),
     'isPure', f.provolatile = 'i' AND l.lanname IN ('c', 'internal'),
-    'body', CASE WHEN l.lanname = 'sql' THEN nullif(f.prosrc, '') END
+    'body', CASE WHEN l.lanname = 'sql' THEN ${bodyOf('f')} END
   ) FROM reached JOIN pg_proc f ON f.oid = used JOIN pg_language l ON l.oid = f.prolang),
   'triggers', ARRAY(SELECT json_build_object('name', g.tgname, 'table', ${nameOf('t.oid')})
     FROM pg_trigger g JOIN tables t ON t.oid = g.tgrelid WHERE NOT g.tgisinternal AND g.tgenabled IN ('O', 'A')),

@@ -20,6 +20,8 @@ export interface Statement {
   readonly showsCachedRows?: boolean | undefined
   /** Present where the app gets the result before the commit, and says whether a rollback is sure to undo it. */
   readonly openTransaction?: { readonly canUndo: boolean } | undefined
+  /** Called once its transaction is over, before any reader is let in. */
+  readonly onEnd?: (() => void) | undefined
   send(): PromiseLike<unknown>
   failureOf(error: unknown): Failure
   /** What it did. Must not throw. */
@@ -57,6 +59,7 @@ export class WriteUnit {
   readonly #written: Written[] = []
   /** Statements that have been sent and have not returned. */
   readonly #running = new Set<Statement>()
+  readonly #onEnd: (() => void)[] = []
   #invalidation: Invalidation | undefined
   #caller: Caller = {}
   /** All that has been held, and all that the statements did or may have done. */
@@ -84,7 +87,8 @@ export class WriteUnit {
 
   /** Holds what the statement may do, sends it, and notes what it did. */
   async run(statement: Statement): Promise<unknown> {
-    const { subject, openTransaction } = statement
+    const { subject, openTransaction, onEnd } = statement
+    if (onEnd) this.#onEnd.push(onEnd)
     await this.hold(subject, statement.held)
     this.#showsCachedRows ||= Boolean(statement.showsCachedRows)
     if (!openTransaction) return this.#send(statement)
@@ -144,6 +148,7 @@ export class WriteUnit {
   async #publish(): Promise<void> {
     const { host, onInvalidated } = this.#options
     if (!this.#invalidation) return
+    for (const onEnd of this.#onEnd) onEnd()
     const startedAt = host.runtime.now()
     let effects = this.#effects
     // The members of a failed batch may never return. A write that outlives its interactive transaction is worse:

@@ -20,10 +20,12 @@ const MAX_AGE_MS = 180_000
 const MAX_NAMED = 10
 const MAX_MEMORY_BYTES = 1024 * 1024
 
-const CHANGES_SCHEMA = /(^|;)\s*(create|alter|drop|grant|revoke|do)\b/i
-/** A change that ends with its transaction does not count, since reads in a transaction are never cached. */
+/**
+ * Any `set_config` counts but that of a custom setting, whose name has a dot. A change that ends with its
+ * transaction does not, since reads in a transaction are never cached.
+ */
 const CHANGES_ROLE =
-  /\bset\s+(session\s+)?(role|(session\s+)?authorization)\b|set_config\s*\(\s*'role'(?![^()]*true\s*\))/i
+  /(?<!\bupdate\s+"\S+"\s+)\bset\s+(session\s+)?"?(role|(session[\s_]+)?authorization)\b|set_config\s*\((?!\s*'\w+\.|[^()]*true\s*\))/i
 
 /** The policies that a read is planned under. */
 export interface Security {
@@ -47,7 +49,6 @@ interface Answer {
 /** What an isolate knows of one database. */
 interface Knowledge {
   answer?: Answer
-  schemaChanges: number
   /** The app has switched roles on a connection, so the role that asked may not be the one that reads. */
   switchesRoles: boolean
 }
@@ -55,6 +56,8 @@ interface Knowledge {
 const allKnowledge = /* @__PURE__ */ new Lru<string, Knowledge>(MAX_MEMORY_BYTES)
 class KnownDatabases {
   readonly byName = new Partition(allKnowledge)
+  /** One count for all, since one role's statement changes the policies of the others. */
+  schemaChanges = 0
 }
 
 /** Which database a client is connected to, and as whom. */
@@ -63,6 +66,8 @@ export interface Connection {
   readonly database: string
   /** Present where `database` does not tell one role from another, as behind Hyperdrive. */
   readonly login: string | undefined
+  /** The app's code prepares each connection, and may give it a role that another client with this login lacks. */
+  readonly hasHook: boolean
   open(): Database
 }
 
@@ -71,6 +76,7 @@ export class Catalogue {
   readonly #cache: QueryCache
   readonly #setup: Setup
   readonly #connection: Connection
+  readonly #databases: KnownDatabases
   readonly #name: string
   readonly #knowledge: Knowledge
   #asking: Promise<Security | undefined> | undefined
@@ -79,9 +85,11 @@ export class Catalogue {
     this.#cache = cache
     this.#setup = setup
     this.#connection = connection
-    this.#name = JSON.stringify([setup.schema.config.schemaHash, connection.database, connection.login])
-    const known = setup.isolate.part(KnownDatabases).byName.get(this.#name)
-    this.#knowledge = known ?? { schemaChanges: 0, switchesRoles: false }
+    this.#databases = setup.isolate.part(KnownDatabases)
+    const { database, login, hasHook } = connection
+    this.#name = JSON.stringify([setup.schema.config.schemaHash, database, login, hasHook])
+    const known = this.#databases.byName.get(this.#name)
+    this.#knowledge = known ?? { switchesRoles: hasHook }
     if (!known) this.#keep(0)
   }
 
@@ -112,10 +120,14 @@ export class Catalogue {
     return !security || overlap(security.policies, topics)
   }
 
-  /** Runs a raw statement, and notes what it does to the catalogue or the role. */
-  around(sql: string, run: () => Promise<unknown>): Promise<unknown> {
+  /** Is shown each raw statement before it runs. */
+  noteStatement(sql = ''): void {
     this.#knowledge.switchesRoles ||= CHANGES_ROLE.test(sql)
-    return CHANGES_SCHEMA.test(sql) ? run().finally(() => this.#knowledge.schemaChanges++) : run()
+  }
+
+  /** For a statement that may have changed a policy, once it has committed and before its hold ends. */
+  noteSchemaChange(): void {
+    this.#databases.schemaChanges++
   }
 
   /** A recent answer, or `undefined` if the database gave none. Never rejects. */
@@ -128,15 +140,16 @@ export class Catalogue {
   }
 
   get #recent(): Answer | undefined {
-    const { answer, schemaChanges } = this.#knowledge
+    const { answer } = this.#knowledge
     const isRecent =
-      answer?.schemaChanges === schemaChanges && this.#setup.runtime.now() - answer.askedAt < MAX_AGE_MS
+      answer?.schemaChanges === this.#databases.schemaChanges &&
+      this.#setup.runtime.now() - answer.askedAt < MAX_AGE_MS
     return isRecent ? answer : undefined
   }
 
   async #ask(): Promise<Security | undefined> {
     const { schema, runtime } = this.#setup
-    const { schemaChanges } = this.#knowledge
+    const { schemaChanges } = this.#databases
     const askedAt = runtime.now()
     try {
       const { run, schema: home = 'public' } = this.#connection.open()
@@ -157,7 +170,7 @@ export class Catalogue {
       this.#knowledge.answer = { askedAt, schemaChanges, forOwnRole, forAnyRole: securityOf(all, all, role) }
       this.#keep(secured.length)
       this.#reportUndeclared(rows, topicOf)
-      return this.known
+      return this.#recent && this.known
     } catch (cause) {
       const message = "PostgreSQL's catalogue could not be read, so nothing is stored until it can."
       this.#cache.warnOnce('catalogue', () => new CacheError('CATALOGUE_UNAVAILABLE', message, { cause }))
@@ -166,7 +179,7 @@ export class Catalogue {
   }
 
   #keep(policyCount: number): void {
-    this.#setup.isolate.part(KnownDatabases).byName.set(this.#name, this.#knowledge, 600 + 400 * policyCount)
+    this.#databases.byName.set(this.#name, this.#knowledge, 600 + 400 * policyCount)
   }
 
   #reportUndeclared(rows: CatalogueRows, topicOf: TopicOf): void {

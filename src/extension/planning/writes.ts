@@ -68,7 +68,12 @@ export class Writes {
   }
 
   /** Runs something whose effects are known beforehand, and no better afterwards. */
-  writeDeclared(call: Operation, outcome: Outcome, unit?: WriteUnit): Promise<unknown> {
+  writeDeclared(
+    call: Operation,
+    outcome: Outcome,
+    unit?: WriteUnit,
+    onEnd?: Statement['onEnd'],
+  ): Promise<unknown> {
     return this.#cache.write(call, unit, (own) =>
       this.#send(own, settingOf(call, unit), {
         subject: call,
@@ -77,6 +82,7 @@ export class Writes {
         failureOf,
         done: (result) => ({ outcome, rows: rowsOf(call.operation, result) }),
         possible: () => outcome,
+        onEnd,
       }),
     )
   }

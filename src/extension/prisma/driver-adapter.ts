@@ -10,6 +10,8 @@ interface ConnectionSettings {
   readonly database?: string
   readonly user?: string
   readonly options?: string
+  readonly onConnect?: unknown
+  readonly verify?: unknown
 }
 
 interface DriverAdapter {
@@ -17,6 +19,7 @@ interface DriverAdapter {
   readonly adapterName?: string
   readonly config?: ConnectionSettings
   readonly connectionString?: string
+  readonly externalPool?: { listenerCount?(event: string): number } | null
   readonly options?: { readonly schema?: string }
   readonly params?: { readonly CLOUDFLARE_DATABASE_ID?: string }
   createClient?(config: { readonly url: string; readonly syncUrl?: string }): unknown
@@ -63,6 +66,13 @@ export function hiddenLoginOf({ _engineConfig }: AdaptedClient): string | undefi
   const { connectionString = adapter?.connectionString ?? '', host, user = '' } = adapter?.config ?? {}
   const url = URL.canParse(connectionString) ? new URL(connectionString) : { hostname: host, username: user }
   return isHyperdrive(url.hostname) ? url.username : undefined
+}
+
+/** Whether the pool hands each connection to the app's code before Prisma gets it. */
+export function hasConnectHook({ _engineConfig }: AdaptedClient): boolean {
+  const { config, externalPool } = _engineConfig?.adapter ?? {}
+  const hasListener = ['connect', 'acquire'].some((event) => externalPool?.listenerCount?.(event))
+  return hasListener || Boolean(config?.onConnect ?? config?.verify)
 }
 
 export const driverOf = ({ _engineConfig }: AdaptedClient): string | undefined =>

@@ -15,6 +15,7 @@ import {
   itemById,
   itemsOf,
   list,
+  MEMBERSHIP,
   project,
   RAISE,
   updateItem,
@@ -25,6 +26,8 @@ import type { Incident } from './incidents.ts'
 
 /** PostgreSQL has a trigger that raises this item's `v` in place of deleting it. */
 const UNDELETABLE = 19
+/** Another raises this one's with each statement that deletes memberships. */
+const TALLY = 50
 
 const isPlainPostgres = ({ driver, hasPolicies }: Database) => driver === 'pg' && !hasPolicies
 const isSecured = ({ hasPolicies }: Database) => Boolean(hasPolicies)
@@ -141,6 +144,21 @@ export const DISGUISES: Record<string, Incident> = {
     },
   },
 
+  /** A filter that no row can meet still makes a statement, and that sets off a declared trigger. */
+  'empty-statement': {
+    appliesTo: isPlainPostgres,
+    modes: ['strong'],
+    async play(scene) {
+      await scene.seed([...fixtures(scene), item(scene, TALLY, 'a', HOME.a)])
+      const query = itemById(scene, TALLY)
+      await expectHits(scene, 'before the write', ANN, query)
+      const options = { sideEffects: { Membership: ['Item.v'] } }
+      const args = { where: { id: { in: [] } } }
+      await send(scene, { model: 'membership', operation: 'deleteMany', args }, { options })
+      await visit(scene, 'after the write', 1, ANN, [query])
+    },
+  },
+
   /** Prisma cannot decode the row that an update returns. The app catches that, and commits. */
   'undecodable-result': {
     appliesTo: isPlainPostgres,
@@ -169,6 +187,26 @@ export const DISGUISES: Record<string, Incident> = {
         const reader = scene.open(isolate, ANN, { line: behindHyperdrive(scene, 'app') })
         await reader.read("after the owner's read", [query], { isLast: true })
       }
+    },
+  },
+
+  /** Two pools log in as the owner, and one takes a role under the policies. The other asks the catalogue first. */
+  'assumed-role': {
+    appliesTo: isSecured,
+    modes: ['strong'],
+    async play(scene) {
+      await seed(scene)
+      const url = scene.rig.server.urlFor(scene.id)
+      const owner = { line: { connection: { name: `${scene.id} owner`, url, viewer: undefined } } }
+      const member = { line: { connection: { name: `${scene.id} member`, url, role: 'app' } } }
+      const read = (moment: string) =>
+        scene.open(WRITER, ANN, member).read(moment, [itemsOf(scene, 'a')], { isLast: true })
+      await send(scene, itemsOf(scene, 'b'), owner)
+      for (const _ of [1, 2]) await read('as a member')
+      if (!(await read('as a member'))) scene.fail('cold', 'a member had no hit')
+      const args = { where: { id: scene.id + MEMBERSHIP } }
+      await send(scene, { model: 'membership', operation: 'delete', args }, owner)
+      await read('after the revocation')
     },
   },
 

@@ -42,11 +42,14 @@ const POLICIES = `
     WHERE m.scene = item.scene AND m.tenant_id = item.tenant_id AND m.user_id = current_setting('app.member')
   )) WITH CHECK (true)`
 
-/** For one incident, which declares it. No other play has an item 19. */
-const SOFT_DELETE = `
+/** Each is for one incident, which declares it. No other play has an item 19 or 50. */
+const TRIGGERS = `
   CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql
     AS $$ BEGIN UPDATE item SET v = v + 1 WHERE id = OLD.id; RETURN NULL; END $$;
-  CREATE TRIGGER keep BEFORE DELETE ON item FOR EACH ROW WHEN (OLD.id % 100 = 19) EXECUTE FUNCTION keep()`
+  CREATE TRIGGER keep BEFORE DELETE ON item FOR EACH ROW WHEN (OLD.id % 100 = 19) EXECUTE FUNCTION keep();
+  CREATE FUNCTION tally() RETURNS trigger LANGUAGE plpgsql
+    AS $$ BEGIN UPDATE item SET v = v + 1 WHERE id % 100 = 50; RETURN NULL; END $$;
+  CREATE TRIGGER tally AFTER DELETE ON membership FOR EACH STATEMENT EXECUTE FUNCTION tally()`
 
 function postgres(hasPolicies: boolean): Database {
   async function start(defer: Defer): Promise<Server> {
@@ -54,7 +57,7 @@ function postgres(hasPolicies: boolean): Database {
     defer(server.stop)
     const url = await createDatabase(server.url, [
       ...migrationsOf('history-pg'),
-      hasPolicies ? POLICIES : SOFT_DELETE,
+      hasPolicies ? POLICIES : TRIGGERS,
     ])
     return {
       urlFor: () => url,

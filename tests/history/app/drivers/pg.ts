@@ -13,7 +13,7 @@ function garble(client): void {
     })
 }
 
-export const driver: Driver = ({ url, poolSize, viewer, shownUrl, garblesUpdates }) => {
+export const driver: Driver = ({ url, poolSize, viewer, role = 'NONE', shownUrl, garblesUpdates }) => {
   const settings = {
     connectionString: url,
     max: poolSize,
@@ -22,7 +22,9 @@ export const driver: Driver = ({ url, poolSize, viewer, shownUrl, garblesUpdates
     onConnect:
       viewer &&
       ((client) =>
-        client.query(`SET app.tenant = '${viewer.tenantId}'; SET app.member = '${viewer.userId}'`)),
+        client.query(
+          `SET ROLE ${role}; SET app.tenant = '${viewer.tenantId}'; SET app.member = '${viewer.userId}'`,
+        )),
   }
   if (garblesUpdates) return new PrismaPg({ ...settings, onConnect: garble })
   if (!shownUrl) return new PrismaPg(settings)

@@ -142,7 +142,12 @@ describe('verify', () => {
   })
 
   test('the blog workload under concurrent writers raises no alarm', async () => {
-    const rig = await openCache('blog', { verify: 1, executionCtx: newExecutionCtx() })
+    // The visitors share one invocation, so the default limit would soon turn the cache off.
+    const rig = await openCache('blog', {
+      verify: 1,
+      executionCtx: newExecutionCtx(),
+      subrequestLimit: 100_000,
+    })
     const workload = new BlogWorkload({ seed: 1, writeShare: 0.2, posts: 16 })
     for (const operation of workload.setup) await runOperation(rig.plain, operation)
     const visitors = [rig, rig.isolate(), rig.isolate({ consistency: 'session' }), rig.request()]

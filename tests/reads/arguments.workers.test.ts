@@ -204,3 +204,15 @@ test('typed SQL is run with its values, cached on request, and evicts what it wr
   expect(await read(1)).toEqual(await plain.$queryRawTyped(above(1)))
   expect(await read(0)).toHaveLength(2)
 })
+
+test.each([0, '', Number.NaN, 0n])('what is selected with %o is returned, and so watched', async (flag) => {
+  const { cached, plain, outcome } = await openCache('blog')
+  await seedBlog(plain)
+  for (const select of [{ title: flag }, { comments: flag }, { _count: { select: { comments: flag } } }]) {
+    const read = (db) => db.post.findUnique({ where: { id: 1 }, select: { id: true, ...select } })
+    expect([await outcome(() => read(cached)), await outcome(() => read(cached))]).toEqual(['miss', 'hit'])
+    const title = crypto.randomUUID()
+    await cached.post.update({ where: { id: 1 }, data: { title, comments: { create: { text: title } } } })
+    expect(await read(cached)).toStrictEqual(await read(plain))
+  }
+})

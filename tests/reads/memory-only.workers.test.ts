@@ -58,6 +58,7 @@ const QUERIES = [
   (db) => db.org.findUnique({ where: { id: 'a' } }).invitations(),
   (db) => db.org.count({ where: { invitations: { some: { token: TOKEN } } } }),
   (db) => db.user.findMany(),
+  (db) => db.user.findMany({ select: { id: true, email: 0 } }),
   (db) => db.membership.findMany({ include: { user: true } }),
   (db) => db.user.findUnique({ where: { email: PASSWORD }, ...id }),
   (db) => db.user.findMany({ where: { id: { in: [] }, NOT: { email: PASSWORD } }, ...id }),

@@ -1,6 +1,6 @@
 import type { Model, Relation } from '../schema/schema.ts'
 import { linkFields } from './rows.ts'
-import { type Args, asArgs, asList, givenEntries, isOn, isPlain } from './values.ts'
+import { type Args, asArgs, asList, givenEntries, isGiven, isOn, isPlain } from './values.ts'
 
 /** What a client adds to a query's selection without its arguments showing it. */
 export interface ClientShape {
@@ -14,6 +14,9 @@ export interface ClientShape {
   computed(model: string): readonly { readonly name: string; readonly needs: readonly string[] }[]
 }
 
+/** In `select` and `include`, Prisma takes even `0` and `''` for on. In `omit` it tests for truth. */
+const isPicked = (flag: unknown): boolean => isGiven(flag) && flag !== false && flag !== null
+
 /** The scalar fields that the database returns for these arguments. */
 export function returnedFields(model: Model, args: Args, shape: ClientShape): string[] {
   const isSelected = isPlain(args.select)
@@ -21,7 +24,7 @@ export function returnedFields(model: Model, args: Args, shape: ClientShape): st
   const flags: Args = isSelected
     ? { __proto__: null, ...asArgs(args.select) }
     : { __proto__: null, ...shape.omitted(model.name), ...asArgs(args.omit) }
-  const isWanted = (name: string): boolean => isOn(flags[name]) === isSelected
+  const isWanted = (name: string): boolean => (isSelected ? isPicked(flags[name]) : !isOn(flags[name]))
   // Prisma tests computed fields for truth, so `Prisma.skip` counts as true here.
   const needed = shape
     .computed(model.name)
@@ -40,7 +43,7 @@ export function selectedRelations(model: Model, args: Args): [Relation, Args][] 
 /** The relations under `_count`, each with its own arguments. */
 export function countedRelations(model: Model, args: Args): [Relation, Args][] {
   const count = selectionOf(args)._count
-  if (!isOn(count)) return []
+  if (!isPicked(count)) return []
   const { select } = asArgs(count)
   if (isPlain(select)) return pickRelations(model, select)
   return [...model.relations.values()].filter((relation) => relation.list).map((relation) => [relation, {}])
@@ -50,8 +53,7 @@ function pickRelations(model: Model, selection: Args): [Relation, Args][] {
   const picked: [Relation, Args][] = []
   for (const [name, value] of Object.entries(selection)) {
     const relation = model.relations.get(name)
-    // Prisma takes `undefined` and `false` for off, and anything else for on.
-    if (relation && (isOn(value) || value === 0 || value === '')) picked.push([relation, asArgs(value)])
+    if (relation && isPicked(value)) picked.push([relation, asArgs(value)])
   }
   return picked
 }

@@ -35,7 +35,7 @@ export const isSkip = (value: unknown): boolean => hasMethod(value, 'ifUndefined
 
 export const isGiven = (value: unknown): boolean => value !== undefined && !isSkip(value)
 
-/** A selection or flag that is switched on. */
+/** A flag that is switched on. */
 export const isOn = (value: unknown): boolean => Boolean(value) && !isSkip(value)
 
 export const asArgs = (value: unknown): Args => (isPlain(value) ? value : {})

@@ -13,8 +13,8 @@ import {
   type World,
 } from './world.ts'
 
-const flags = (fields: readonly { name: string }[]): Args =>
-  Object.fromEntries(fields.map(({ name }) => [name, true]))
+const flags = (fields: readonly { name: string }[], flag: unknown = true): Args =>
+  Object.fromEntries(fields.map(({ name }) => [name, flag]))
 const direction = ({ random }: World) => random.pick(['asc', 'desc'])
 const hasNative = (field: FieldConfig, ...types: string[]) => types.includes(field.nativeType?.[0] ?? '')
 // Which of two equal spellings stands for a group is up to the database.
@@ -103,12 +103,11 @@ export function selection(world: World, model: Model, depth: number): Args {
   const include = Object.keys(related).length > 0 && { include: related }
   const fields = random.some(model.active, include ? 0 : 1, 2)
   const unwanted = random.pick(model.fields).name
+  // Prisma selects a field for any value but `false`, though this one looks like a way to leave it out.
+  const selected = flags(fields, model.fields.findIndex(({ name }) => name === unwanted) % 2 ? 0 : true)
   return random.choose<Args>([
     [4, () => ({ ...include })],
-    [
-      5,
-      () => ({ select: { ...(random.chance(0.1) && { [unwanted]: false }), ...flags(fields), ...related } }),
-    ],
+    [5, () => ({ select: { ...(random.chance(0.1) && { [unwanted]: false }), ...selected, ...related } })],
     [model.fields.length > 2 ? 1.5 : 0, () => ({ omit: flags(fields), ...include })],
   ])
 }

@@ -1,6 +1,7 @@
 import { CacheError } from '../../shards/util/errors.ts'
 import type { Model, Schema } from '../analysis/schema/schema.ts'
 import { judgeSql, type SqlVerdict } from '../analysis/sql/raw-sql.ts'
+import { possibleRowCall } from '../analysis/sql/row-calls.ts'
 import { tablesRead } from '../analysis/sql/tables-read.ts'
 import { type Bypass, naming } from '../telemetry/events.ts'
 
@@ -31,9 +32,12 @@ export function modelsRead(
 ): Model[] | Bypass {
   const { models, unresolved } = tablesRead(sql, schema.config)
   // `pureFunctions` says that a function writes nothing, and not what it reads.
-  const unknown = unresolved ?? (declared ? undefined : judgeSql(sql, schema.config, []).unknownFunctions[0])
+  const unknown = unresolved ?? (declared ? undefined : ownFunctionIn(sql ?? '', schema))
   if (unknown !== undefined) return naming('unknown-table', unknown.slice(0, MAX_NAME_LENGTH))
   return [...new Set([...(declared ?? []), ...models.map((name) => schema.model(name))])]
 }
+
+const ownFunctionIn = (sql: string, { config }: Schema): string | undefined =>
+  judgeSql(sql, config, []).unknownFunctions[0] ?? possibleRowCall(sql, config)
 
 const quoted = (name: string): string => JSON.stringify(name.slice(0, MAX_NAME_LENGTH))

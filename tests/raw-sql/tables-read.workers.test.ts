@@ -1,12 +1,15 @@
 /** PostgreSQL is the oracle: it locks each table and view that a statement reads. */
 import { expect, test } from 'vitest'
 import { tablesRead } from '../../src/analysis/sql/tables-read.ts'
+import { seedBlog } from '../support/blog-data.ts'
+import { openCache } from '../support/cache.ts'
 import { openDatabase } from '../support/database.ts'
 
 /** Beside the blog's tables. Only `auth.member` has a model. */
 const SETUP = `
   CREATE TABLE audit (id int);
   CREATE VIEW post AS SELECT id FROM audit;
+  CREATE TABLE values (id int);
   CREATE SCHEMA auth;
   CREATE TABLE auth.member (id int);
   CREATE TABLE auth."Tag" (id int);
@@ -19,7 +22,17 @@ const SETUP = `
   END $$`
 
 const KNOWN = ['"Post"', 'public."Post"', 'PUBLIC . "Post"', 'auth.member', 'Auth.MEMBER', '"auth"."member"']
-const UNKNOWN = ['audit', 'AUDIT', 'post', 'Post', '"post"', 'member', 'public.member', 'auth."Tag"']
+const UNKNOWN = [
+  'audit',
+  'AUDIT',
+  'post',
+  'Post',
+  '"post"',
+  'member',
+  'public.member',
+  'auth."Tag"',
+  'values',
+]
 
 /** Each reads the table that takes the place of `@`. */
 const STATEMENTS = [
@@ -64,4 +77,35 @@ test('a statement is resolved only if each table that PostgreSQL reads for it wa
   }
   expect(missed).toEqual([])
   expect(resolved).toHaveLength(KNOWN.length * STATEMENTS.length)
+})
+
+test.each([
+  ['SELECT p.replies FROM "Post" p WHERE p.id = 1', 'p.replies'],
+  ['SELECT P.Replies AS replies FROM public."Post" AS p WHERE p."authorId" = 1 ORDER BY id', 'p.replies'],
+  ['SELECT "Post".replies FROM "Post" WHERE id = 1', 'Post.replies'],
+])('%s calls a function of the row, so it is cached only with `models`', async (text, name) => {
+  const { cached, plain, database, reads, outcome } = await openCache('blog-pg')
+  await seedBlog(plain)
+  await plain.$executeRaw`CREATE OR REPLACE FUNCTION replies(post "Post") RETURNS int LANGUAGE sql STABLE
+    AS 'SELECT count(*) FROM "Comment" WHERE "postId" = post.id'`
+  const statement = database.Prisma.raw(text)
+  const served = async (options) => {
+    const expected = await plain.$queryRaw(statement)
+    return outcome(async () => expect(await cached.$queryRawCached(statement, options)).toEqual(expected))
+  }
+  const [declared, undeclared] = [() => served({ models: ['Comment'] }), () => served({})]
+  expect([await declared(), await declared()]).toEqual(['miss', 'hit'])
+  await undeclared()
+  await cached.comment.create({ data: { text: 'new', postId: 1 } })
+  expect([await declared(), await undeclared()]).toEqual(['miss', 'bypass'])
+  expect(reads.at(-1)).toMatchObject({ reason: 'unknown-table', detail: name })
+})
+
+test("the schema's columns, and those of subqueries and functions, are not taken for calls", async () => {
+  const { cached, database, outcome } = await openCache('blog-pg')
+  const read = () =>
+    cached.$queryRawCached(database.Prisma.sql`
+      SELECT p.*, p."authorId", public."User".EMAIL, n.total, e.value FROM "Post" p, public."User",
+        (SELECT count(*) AS total FROM "Tag") n, jsonb_each('{}') e`)
+  expect([await outcome(read), await outcome(read)]).toEqual(['miss', 'hit'])
 })

@@ -56,7 +56,7 @@ const tablesOf = ({ name, table, relations }: ModelConfig): string[] => [
 ]
 
 /** The name that a word stands for. Where case counts, `post` may be another table or view than `Post`. */
-function nameOf(word: string | undefined, provider: string): string {
+export function nameOf(word: string | undefined, provider: string): string {
   const name = unquote(word)
   const keepsCase = provider === 'mysql' || (name !== word && !BLIND_TO_CASE.test(provider))
   return keepsCase ? name : name.toLowerCase()
@@ -83,7 +83,7 @@ function sourcesIn(spelled: readonly string[], { provider }: CacheConfig): strin
   for (const [index, word] of words.entries()) {
     const scope = scopes.at(-1) as Scope
     const previous = words[index - 1] ?? ''
-    const isTable: boolean = expectsTable && !QUERY_STARTS.test(word)
+    const isTable: boolean = expectsTable && !startsSubquery(previous, word, words[index + 1])
     expectsTable = false
     if (word === '(') {
       // Brackets in a table's place hold a subquery, or more tables.
@@ -113,6 +113,10 @@ function sourcesIn(spelled: readonly string[], { provider }: CacheConfig): strin
   }
   return sources
 }
+
+/** `values` can also be the name of a table. */
+const startsSubquery = (previous: string, word: string, next = ''): boolean =>
+  previous === '(' && QUERY_STARTS.test(word) && (word !== 'values' || /^(\(|row)$/.test(next))
 
 /** Follows the clause that a word begins or continues. True if a table comes next. */
 function enter(

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { ROOT } from '../support/bundle.ts'
-import { testerFor } from './in-test.ts'
+import { expectAgreement, testerFor } from './in-test.ts'
 import { describeCounts, idealShare } from './report.ts'
 import { foreignTarget, ownTarget } from './target.ts'
 
@@ -58,6 +58,21 @@ test('with trusted tenants, shared models and resharding, no read is wrong and n
   expect(outcome.counts.changedAnswers).toBeGreaterThan(30)
   expect(idealShare(outcome)).toBeGreaterThan(0.3)
 })
+
+test.for([
+  ['blog-pg', false],
+  ['tracker', true],
+] as const)(
+  'on %s, reads inside nested functions answer as the plain client does',
+  async ([schema, tenants]) => {
+    const tester = await testerFor(ownTarget(schema))
+
+    const outcome = await tester.explore({ seed: 1, steps: 500, memoized: true, tenants })
+
+    expectAgreement(outcome)
+    expect(outcome.counts.pairHits).toBeGreaterThan(20)
+  },
+)
 
 test.runIf(existsSync(REAL_SCHEMAS)).for(['epic-stack', 'umami'])(
   'on the schema of %s, the cache answers as the plain client does',

@@ -23,7 +23,11 @@ beforeAll(async () => {
 afterAll(() => server?.stop())
 
 const open = (options = {}, ...adapter: Partial<ConstructorParameters<typeof PrismaPg>>) =>
-  cacheOn(new PrismaClient({ adapter: new PrismaPg(adapter[0] ?? url, adapter[1]) }), { config, ...options })
+  cacheOn(new PrismaClient({ adapter: new PrismaPg(adapter[0] ?? url, adapter[1]) }), {
+    config,
+    sideEffects: { Entry: ['AuditLog'] },
+    ...options,
+  })
 
 describe('raw SQL', () => {
   test.each([

@@ -7,6 +7,7 @@ import { PollLeases } from '../../coordinator/poll-leases.ts'
 import { ValueMemory } from '../../coordinator/recent-values.ts'
 import { type Address, objectName } from '../../shards/protocol/address.ts'
 import { CAPTURE_SPACE } from '../../shards/protocol/capture-wire.ts'
+import { LAPSED_HOLD_MS } from '../../shards/protocol/timing.ts'
 import type { Call } from '../../shards/protocol/wire.ts'
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
 import { installStatements } from '../../src/capture/install/statements.ts'
@@ -200,7 +201,8 @@ export async function simulateCapture(seed: number, sabotage?: Sabotage): Promis
     world.faultRate = 0
     const before = { hits: 0 }
     for (let round = 0; round < 4; round++) {
-      await clock.sleep(35_000)
+      // The last round comes after the hold of any writer that died.
+      await clock.sleep(LAPSED_HOLD_MS / 3)
       before.hits = counts.hits
       for (const isolate of [...isolates, ...isolates]) await isolate(0, 'strong').read()
     }

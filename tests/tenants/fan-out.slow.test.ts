@@ -28,8 +28,9 @@ async function visit(body: object) {
 
 /** The distinct member lists of the tenants, and the distinct ways in which they were served. */
 async function readAll(tenants: string[]) {
-  const requests = Array.from({ length: Math.ceil(tenants.length / 100) }, (_, index) =>
-    tenants.slice(index * 100, (index + 1) * 100),
+  // On D1, a request of many more statements is taken for a job, and stops using the cache.
+  const requests = Array.from({ length: Math.ceil(tenants.length / 10) }, (_, index) =>
+    tenants.slice(index * 10, (index + 1) * 10),
   )
   const replies = []
   while (requests.length > 0)

@@ -208,8 +208,10 @@ export class CacheInterceptor implements Interceptor {
     const request = intercepted.attachment as RawRequest | undefined
     const effects = rawEffects(this.#writes.writeContext(context), statement.text, (verdict) => {
       if (request) assertCacheable(verdict)
-      for (const name of verdict.unknownFunctions)
+      for (const name of verdict.unknownFunctions) {
+        this.#catalogues.of(traits)?.noteUnknownFunction()
         this.#cache.warnOnce(name.slice(0, 130), () => unknownFunctionError(name))
+      }
     })
     // What may write any table may also change its policies.
     const isOpaque = effects?.changes[0]?.topic === EVERYTHING

@@ -6,7 +6,7 @@ import { tablesRead } from '../analysis/sql/tables-read.ts'
 import { type Bypass, naming } from '../telemetry/events.ts'
 
 const MAX_NAME_LENGTH = 130
-const DECLARE = 'If it writes no table, list it in `pureFunctions`.'
+const DECLARE = 'If it writes no table and sets no role, list it in `pureFunctions`.'
 
 export function unknownFunctionError(name: string): CacheError {
   const effect = 'which is not a known built-in function, so each such statement evicts everything'

@@ -200,6 +200,20 @@ describe('a read under a policy', () => {
     await expectCached(owner, titles, FIRST)
   })
 
+  test.each([
+    ['FUNCTION become() RETURNS bool', 'RETURN true;', 'SELECT become()'],
+    ['PROCEDURE become()', '', 'CALL become()'],
+  ])('ends with a membership, where the role is set by a %s', async (kind, end, call) => {
+    const become = `CREATE ${kind} LANGUAGE plpgsql AS $$ BEGIN SET ROLE app; ${end} END $$;`
+    const app = await openApp(become + secure('Post', IS_MEMBER))
+    const [owner, member] = [app.owner(), app.owner({ getPrivateContext: () => ({ userId: 1 }) })]
+    await member.serve((db) => db.$executeRawUnsafe(call))
+    await owner.serve((db) => db.user.count())
+    await expectCached(member, titles, FIRST)
+    await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
+    expect(await member.serve(titles)).toEqual([[], 'miss'])
+  })
+
   test.each(['onConnect', 'a listener'] as const)(
     "ends with a membership, where a pool with the owner's login sets the role in %s",
     async (hook) => {

@@ -26,6 +26,7 @@ const MAX_MEMORY_BYTES = 1024 * 1024
  */
 const CHANGES_ROLE =
   /(?<!\bupdate\s+"\S+"\s+)\bset\s+(session\s+)?"?(role|(session[\s_]+)?authorization)\b|set_config\s*\((?!\s*'\w+\.|[^()]*true\s*\))/i
+const RUNS_CODE = /\bcall\s+[^\s(]+\s*\(|\bdo\s*(\$|'|language\b)/i
 
 /** The policies that a read is planned under. */
 export interface Security {
@@ -122,7 +123,12 @@ export class Catalogue {
 
   /** Is shown each raw statement before it runs. */
   noteStatement(sql = ''): void {
-    this.#knowledge.switchesRoles ||= CHANGES_ROLE.test(sql)
+    this.#knowledge.switchesRoles ||= CHANGES_ROLE.test(sql) || RUNS_CODE.test(sql)
+  }
+
+  /** A function of the app's may set a role, as a procedure may. */
+  noteUnknownFunction(): void {
+    this.#knowledge.switchesRoles = true
   }
 
   /** For a statement that may have changed a policy, once it has committed and before its hold ends. */

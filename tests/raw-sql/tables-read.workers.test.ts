@@ -83,6 +83,9 @@ test.each([
   ['SELECT p.replies FROM "Post" p WHERE p.id = 1', 'p.replies'],
   ['SELECT P.Replies AS replies FROM public."Post" AS p WHERE p."authorId" = 1 ORDER BY id', 'p.replies'],
   ['SELECT "Post".replies FROM "Post" WHERE id = 1', 'Post.replies'],
+  ['SELECT (p).replies FROM "Post" p WHERE id = 1', 'replies'],
+  ['SELECT s.replies AS replies FROM (SELECT * FROM "Post" WHERE id = 1) s ORDER BY replies', 's.replies'],
+  ['WITH s AS (TABLE "Post") SELECT * FROM (SELECT s.replies AS replies FROM s WHERE id = 1) x', 's.replies'],
 ])('%s calls a function of the row, so it is cached only with `models`', async (text, name) => {
   const { cached, plain, database, reads, outcome } = await openCache('blog-pg')
   await seedBlog(plain)
@@ -105,7 +108,8 @@ test("the schema's columns, and those of subqueries and functions, are not taken
   const { cached, database, outcome } = await openCache('blog-pg')
   const read = () =>
     cached.$queryRawCached(database.Prisma.sql`
-      SELECT p.*, p."authorId", public."User".EMAIL, n.total, e.value FROM "Post" p, public."User",
+      SELECT p.*, p."authorId", public."User".EMAIL, n.total, e.value, s.title, g.g, v.x, j."A"
+      FROM "Post" p, public."User", (TABLE "Post") s, generate_series(1, 2) g, (VALUES (1)) v (x), "_PostToTag" j,
         (SELECT count(*) AS total FROM "Tag") n, jsonb_each('{}') e`)
   expect([await outcome(read), await outcome(read)]).toEqual(['miss', 'hit'])
 })

@@ -140,6 +140,10 @@ export class CacheInterceptor implements Interceptor {
       this.#cache.recorders.spoil(() => `unfollowed-read ${intercepted.model ?? '$raw'}: diverted`)
       return unwrapFluent(await intercepted.run(intercepted.args), intercepted)
     }
+    const { recorders } = this.#cache
+    // A function that does not wait for its write may have returned by the time the context is known.
+    if (recorders.isRecording && this.#mayWrite(intercepted))
+      recorders.spoil(() => `wrote ${intercepted.model ?? '$raw'}.${intercepted.operation}`)
     const asked = intercepted.isOnParent ? this.#contextForParent() : this.#cache.context()
     const context = asked instanceof Promise ? await asked : asked
     if (intercepted.model === undefined) return this.#runRaw(intercepted, context, traits, unit)

@@ -33,7 +33,7 @@ export function clientMethods(parts: MethodParts): Members {
   const { cache } = parts
   const { schema } = parts.setup
   return {
-    ...memoMethods(cache, parts.setup),
+    ...memoMethods(parts, parts.setup),
     $cache(this: Client, options: unknown): object {
       if (options !== false && !isPlain(options)) {
         throw new CacheError('INVALID_ARGUMENT', '`$cache` takes options, such as `{ ttl: 60 }`, or `false`.')

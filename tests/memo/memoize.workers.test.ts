@@ -1,4 +1,8 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { DEFAULT_SPACE } from '../../shards/protocol/address.ts'
+import { Topology } from '../../shards/routing/topology.ts'
+import { namespaceCall } from '../../shards/transport/namespace-call.ts'
+import { systemRuntime } from '../../shards/util/runtime.ts'
 import { cloudflareKVAdapter } from '../../src/adapters/index.ts'
 import { markMemoryOnly } from '../../src/generator/exclusions.ts'
 import { seedBlog } from '../support/blog-data.ts'
@@ -39,14 +43,14 @@ function later(ms: number) {
 
 describe.each([
   ['strong mode', {}],
-  [
-    'request mode',
-    { consistency: 'request', executionCtx: newExecutionCtx(), maxStalenessMs: 30_000, learn: true },
-  ],
+  ['request mode', { consistency: 'request', maxStalenessMs: 30_000, learn: true }],
   ['session mode', { consistency: 'session' }],
   ['four shards', { coordinator: { namespace: env.EPOCH_COORDINATOR, sharding: { defaultShards: 4 } } }],
   ['KV alone', { coordinator: undefined, adapter: cloudflareKVAdapter(env.KV) }],
 ])('with %s, a result', (name, options) => {
+  // An invocation has a limit on its calls, which several tests together would reach.
+  const open = () =>
+    openBlog({ ...options, ...(name === 'request mode' && { executionCtx: newExecutionCtx() }) })
   const page = async (db) => {
     const [first, count] = await Promise.all([title(db), db.comment.count({ where: { postId: 1 } })])
     const tags = await db.$memoize('tags', () => db.tag.findMany({ select: { name: true } }), {
@@ -61,7 +65,7 @@ describe.each([
     ['a nested function that hit', (db) => db.tag.create({ data: { name: 'green' } }), 'post 1 2 3'],
     ["a nested function's tag", (db) => db.$invalidateCache({ tags: ['menu'] }), 'post 1 2 2'],
   ])('ends with %s, and survives other writes', async (_, write, value) => {
-    const app = await openBlog(options)
+    const app = await open()
     await app.outcome(() => title(app.cached))
     await app.outcome(() =>
       app.cached.$memoize('tags', () => app.cached.tag.findMany({ select: { name: true } }), {
@@ -78,7 +82,7 @@ describe.each([
   })
 
   test('is not served after a write that overtook its function', async () => {
-    const app = await openBlog(options)
+    const app = await open()
     const pause = gate()
     const call = memoized(app, async (db) => {
       const read = await title(db)
@@ -92,6 +96,66 @@ describe.each([
     expect([(await slow).value, (await call()).value]).toEqual(['post 1', 'new'])
   })
 })
+
+test("a result is not made of a spread model's read that its shard has since ended", async () => {
+  const app = await openBlog({ consistency: 'request', maxStalenessMs: 30_000 })
+  const { namespace } = app.options
+  const topology = new Topology({
+    call: namespaceCall(env.EPOCH_COORDINATOR),
+    runtime: systemRuntime,
+    namespace,
+  })
+  await topology.rebalance(DEFAULT_SPACE, 4)
+  const layout = await topology.refresh(DEFAULT_SPACE)
+  const overrides = ['User', 'Profile', 'Comment', 'Tag', '_PostToTag'].map((topic) => [topic, 0] as const)
+  await topology.change(DEFAULT_SPACE, { ...layout, spread: ['Post'], overrides })
+  // Each read goes to the shard that its key picks, and only one of the four has the other models.
+  const titles = (db) => Promise.all([1, 2, 3, 4].map((id) => title(db, id)))
+  await app.outcome(() => titles(app.cached))
+  const { cached, outcome } = app.request()
+  await outcome(() => titles(cached))
+  const writer = app.isolate()
+  await writer.outcome(() => writer.cached.post.updateMany({ data: { title: 'new' } }))
+  await outcome(() => cached.$memoize('titles', () => titles(cached)))
+  const next = app.isolate().cached
+  expect(await next.$memoize('titles', () => titles(next))).toEqual(['new', 'new', 'new', 'new'])
+})
+
+test.each([
+  ['session', 'strong'],
+  ['session', 'request'],
+  ['request', 'strong'],
+])('in %s mode, a function does not weaken a read that asks for %s mode', async (consistency, stricter) => {
+  const app = await openBlog({ consistency, maxStalenessMs: 30_000 })
+  const writer = app.isolate()
+  const call = (db, options?: object) =>
+    db.$memoize('title', () => title(db.$cache({ consistency: stricter })), options)
+  for (const _ of [1, 2]) await app.outcome(() => call(app.cached, { consistency: stricter }))
+  expect(app.reads.at(-1).outcome).toBe('hit')
+  for (const _ of [1, 2]) await app.outcome(() => call(app.cached))
+  const refusal = app.reads.at(-1)
+  await writer.outcome(() => writer.cached.post.update({ where: { id: 1 }, data: { title: 'new' } }))
+  expect(await call(stricter === 'strong' ? app.cached : app.request().cached)).toBe('new')
+  expect(refusal).toMatchObject({ reason: 'unfollowed-read', detail: `Post: ${stricter} mode` })
+})
+
+test.each([
+  ['at once', () => ({})],
+  ['later', () => scheduler.wait(5).then(() => ({}))],
+])(
+  'a write that the function does not wait for counts, with a context that comes %s',
+  async (_, getPrivateContext) => {
+    const app = await openBlog({ getPrivateContext })
+    const writes: Promise<unknown>[] = []
+    const call = memoized(app, (db) =>
+      writes.push(Promise.resolve(db.comment.create({ data: { postId: 4, text: '' } }))),
+    )
+    for (const _ of [1, 2]) {
+      expect(await call()).toMatchObject({ hasRun: true, reason: 'wrote' })
+      await Promise.all(writes)
+    }
+  },
+)
 
 test('a hit is one call in a warm and in a new isolate, with no statement', async () => {
   const options = { consistency: 'request', executionCtx: newExecutionCtx(), learn: true }
@@ -172,6 +236,19 @@ test('values keep their types, and a hit is a copy', async () => {
   const call = memoized(app, make)
   ;(await call()).value.at.setTime(0)
   expect(await call()).toStrictEqual({ value: make(), hasRun: false, reason: undefined, detail: undefined })
+})
+
+test.each([
+  [[-0, NaN, Infinity, 2 ** 53, 0.1, -(2 ** 40)]],
+  [['a cut emoji \ud83d', `${'long '.repeat(100)}\ud83d`, '\ufeffmarked', `\ufeff${'long '.repeat(100)}`]],
+  [{ '\ud83d': 1, constructor: 2, 5: 3 }],
+  [JSON.parse('{"__proto__": {"isAdmin": true}}')],
+  [[new Date(NaN), new Date(-1), undefined, null]],
+  [undefined],
+])('an odd value comes back as it is: %#', async (value) => {
+  const { cached, outcome } = await openBlog()
+  await outcome(() => cached.$memoize('key', () => value))
+  expect(await cached.$memoize('key', () => value)).toEqual(value)
 })
 
 test('rows with computed fields are stored with them', async () => {

@@ -1,4 +1,5 @@
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
+import type { ClientTraits } from '../../src/extension/prisma/traits.ts'
 import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { runQuery } from './database.ts'
 import type { Caller, Read, Write } from './history.ts'
@@ -11,6 +12,8 @@ import type { World } from './world.ts'
 
 /** Room for each of a read's calls to time out. One that takes longer has hung. */
 const SLOWEST_READ_MS = 60_000
+
+const TRAITS = { ...SHAPE, makeDecimal: String } as ClientTraits
 
 /** A strong request by someone who makes no other. */
 export function passerBy(world: World, server: Server, tenant: string | undefined, learn?: false): Visit {
@@ -48,7 +51,7 @@ export async function read(
   visit: Visit,
   query: Query,
   consistency: Read['consistency'],
-  beforeQuery?: () => Promise<unknown>,
+  { beforeQuery, isInFunction }: { beforeQuery?: () => Promise<unknown>; isInFunction?: boolean } = {},
 ) {
   const { clock, checker, counts } = world
   const { client, caller, session } = visit
@@ -69,7 +72,8 @@ export async function read(
   const floor = checker.floorOf(record, visit.version)
   const { model, operation, args, scope } = query
   world.log(
-    () => `${name} ${visit.name} ${consistency} ${scope} ${model}.${operation} ${JSON.stringify(args)}`,
+    () =>
+      `${name} ${visit.name} ${consistency} ${scope} ${isInFunction ? 'memoized ' : ''}${model}.${operation} ${JSON.stringify(args)}`,
   )
 
   let source: ReadEvent | undefined
@@ -87,21 +91,29 @@ export async function read(
     world.violate(`hang: ${name} has not returned`)
     process.kill()
   }, SLOWEST_READ_MS)
-  let result: unknown
-  try {
-    result = await client.reads.read(
-      { model, operation: name, context: client.contextOf(visit.context), runner: { args, run } },
+  const context = client.contextOf(visit.context)
+  const options = { scope, consistency, ...(beforeQuery && { tags: [name] }) }
+  const isCached = !world.random.chance(0.06) || world.isCalm
+  const ask = () =>
+    client.reads.read(
+      { model, operation: name, context, runner: { args, run } },
       {
         model: schemaOf(CONFIGS[world.scenario.tenancy]).model(model),
         operation,
         args: { ...args },
         shape: SHAPE,
       },
-      world.random.chance(0.06) && !world.isCalm
-        ? false
-        : { scope, consistency, ...(beforeQuery && { tags: [name] }) },
+      isCached && options,
       String,
     )
+  const askInFunction = () =>
+    client.memoizer.memoize(
+      { model: '$memoize', operation: name, context, options, traits: TRAITS, isInTransaction: false },
+      { key: JSON.stringify(query), run: ask, compute: async () => ({ value: await ask() }) },
+    )
+  let result: unknown
+  try {
+    result = await (isInFunction ? askInFunction() : ask())
   } catch (error) {
     world.violate(`error: ${name} threw ${(error as Error).stack}`)
     return false

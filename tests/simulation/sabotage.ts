@@ -1,4 +1,5 @@
 import type { Accepted, Fill, Hints, Hold, Method, Position } from '../../shards/protocol/wire.ts'
+import { Router } from '../../src/cache/coordinated/calls/router.ts'
 import { CoordinatedAuthority } from '../../src/cache/coordinated/coordinated-authority.ts'
 import type { PrivateContext } from '../../src/cache/state/context.ts'
 
@@ -61,6 +62,18 @@ export const SABOTAGES = {
       const { sawDatabase } = prototype
       prototype.sawDatabase = () => undefined
       return () => Object.assign(prototype, { sawDatabase })
+    },
+  }),
+
+  /** A function is stamped by the fewest shards, as a query is, though its reads may be judged by others. */
+  'few-function-stamps': (): Sabotage => ({
+    patch() {
+      const { prototype } = Router
+      const { targets } = prototype
+      prototype.targets = function (read, entry) {
+        return targets.call(this, { ...read, runsOnce: false }, entry)
+      }
+      return () => Object.assign(prototype, { targets })
     },
   }),
 

@@ -75,6 +75,8 @@ export function drawScenario(random: Random) {
     hasRelays: random.chance(0.9),
     /** Active tenants that nobody visits. They make a write to every tenant go through a tree of relays. */
     bystanders: hasCoordinator && tenancy !== 'none' ? random.pick([0, 2, 2, 5]) : 0,
+    /** The default space begins with all its models but one spread over its shards. */
+    isSpread: hasCoordinator && isSharded && random.chance(0.4),
   }
 }
 

@@ -9,6 +9,7 @@ import { Outbox } from '../../src/cache/coordinated/write/outbox.ts'
 import { PendingWrites } from '../../src/cache/standalone/pending-writes.ts'
 import type { Context, PrivateContext } from '../../src/cache/state/context.ts'
 import type { Isolate } from '../../src/cache/state/isolate.ts'
+import { Memoizer } from '../../src/extension/memo/memoizer.ts'
 import type { CacheOptions } from '../../src/extension/options.ts'
 import { type Assembly, assemble } from '../../src/extension/planning/assemble.ts'
 import { resolveSetup } from '../../src/extension/resolve-setup.ts'
@@ -29,6 +30,7 @@ export interface Deployment {
 
 /** A cached client, for one request or for the life of a process. */
 export interface Client extends Assembly {
+  readonly memoizer: Memoizer
   readonly server: Server
   readonly process: Process
   readonly madeAt: number
@@ -158,7 +160,7 @@ export class Server {
     this.#isolate = setup.isolate
     const { adapter } = setup
     const transport: ObjectCall = (...call) => world.network.transport(this.name, process)(...call)
-    const { cache, reads, writes } = assemble({
+    const assembly = assemble({
       ...setup,
       transport: setup.transport && (transport as Call),
       adapter: adapter && {
@@ -168,7 +170,7 @@ export class Server {
     })
     const contextOf = (context: PrivateContext) => {
       asking = context
-      return cache.context() as Context
+      return assembly.cache.context() as Context
     }
     const respond = () => {
       if (this.#kind === 'node') return
@@ -177,10 +179,9 @@ export class Server {
       process.onDeath(process.setTimer(() => process.kill(), WAIT_UNTIL_MS))
     }
     const client: Client = {
+      ...assembly,
+      memoizer: new Memoizer(assembly, setup),
       server: this,
-      cache,
-      reads,
-      writes,
       process,
       madeAt: world.clock.now,
       onRead,

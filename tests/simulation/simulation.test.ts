@@ -1,8 +1,9 @@
 import { describe, expect, it } from 'vitest'
+import { Random } from '../differential/random.ts'
 import { Checker } from './checker.ts'
 import { type Bound, History, type Read } from './history.ts'
 import { SABOTAGES } from './sabotage.ts'
-import { FAULTS } from './scenario.ts'
+import { drawScenario, FAULTS } from './scenario.ts'
 import { simulate, simulateMany } from './simulation.ts'
 
 describe('the simulation', () => {
@@ -48,6 +49,17 @@ describe('the simulation', () => {
       violation = (await simulate(seed, { sabotage: SABOTAGES[name]() })).violations[0] ?? ''
     }
     expect(violation).toMatch(promise)
+  })
+
+  it('fails under the sabotage few-function-stamps, where models are spread', {
+    timeout: 240_000,
+  }, async () => {
+    let violation: string | undefined
+    for (let seed = 1; seed <= 1000 && !violation; seed++) {
+      if (!drawScenario(new Random(seed)).isSpread) continue
+      violation = (await simulate(seed, { sabotage: SABOTAGES['few-function-stamps']() })).violations[0]
+    }
+    expect(violation).toMatch(/stale|backwards|behind/)
   })
 })
 

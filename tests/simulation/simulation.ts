@@ -1,3 +1,4 @@
+import { DEFAULT_SPACE } from '../../shards/protocol/address.ts'
 import { Topology } from '../../shards/routing/topology.ts'
 import { Process } from './clock.ts'
 import { strike } from './nemesis.ts'
@@ -33,7 +34,7 @@ export async function simulate(seed: number, options: RunOptions = {}): Promise<
     }
   }
   const run = async () => {
-    await enrolBystanders(world)
+    await prepare(world)
     await Promise.all(
       Array.from({ length: scenario.visitors }, (_, number) => visit(new Visitor(world, number))),
     )
@@ -53,11 +54,23 @@ export async function simulate(seed: number, options: RunOptions = {}): Promise<
   }
 }
 
-async function enrolBystanders({ clock, random, network, scenario }: World): Promise<void> {
+async function prepare({ clock, random, network, scenario }: World): Promise<void> {
   const runtime = new Process(clock, random)
-  const topology = new Topology({ call: network.transport('bystander', runtime), runtime, namespace: '' })
+  const topology = new Topology({
+    call: network.transport('bystander', runtime),
+    runtime,
+    namespace: '',
+    sharding: scenario.sharding,
+  })
   // A call that is dropped never settles, and its tenant is simply not there.
   for (let number = 0; number < scenario.bystanders; number++) topology.enrol(`idle${number}`).catch(() => {})
+  if (scenario.isSpread) {
+    const [fixed, ...spread] = random.shuffle(MODELS)
+    topology
+      .refresh(DEFAULT_SPACE)
+      .then((layout) => topology.change(DEFAULT_SPACE, { ...layout, spread, overrides: [[fixed, 0]] }))
+      .catch(() => {})
+  }
   await clock.sleep(200)
 }
 

@@ -117,9 +117,12 @@ export class Visitor {
         visit,
         query,
         mayDiffer ? random.pick(['strong', 'request'] as const) : this.#consistency,
+        { isInFunction: random.chance(0.15) },
       )
     }
     if (this.#kind === 'request' && random.chance(0.25)) await this.#beOvertaken(visit)
+    if (random.chance(scenario.isSpread ? 0.3 : 0.01))
+      await visit.client.process.awaits(Promise.race([memoizeOldRead(world), world.clock.sleep(1000)]))
     // The same reads in the same order, which isolates and shards learn, and then ask about ahead.
     if (!this.#runsJobs && random.chance(this.#kind === 'request' ? 0.4 : 0.05))
       for (const query of workload.page(visit.caller.tenant)) await readOne(query)
@@ -148,7 +151,7 @@ export class Visitor {
       return visit.client.process.awaits(Promise.race([writing, world.clock.sleep(100)]))
     }
     await read(world, visit, query, 'request')
-    await read(world, visit, query, 'request', overtake)
+    await read(world, visit, query, 'request', { beforeQuery: overtake })
     await read(world, visit, query, 'request')
   }
 
@@ -156,4 +159,25 @@ export class Visitor {
     const bookmark = this.#bookmark
     return bookmark && this.#world.strikes('corruption', 0.1) ? bookmark.replace(/\.\w/, '.-') : bookmark
   }
+}
+
+/** A request may go on reading a row as it was. A function that does so must not keep that for later requests. */
+async function memoizeOldRead(world: World): Promise<void> {
+  const { random, workload, clock } = world
+  const [here, there] = random.shuffle(world.servers)
+  const statement = workload.write(undefined)
+  const { query, tenant } = workload.readOf(statement)
+  const readerTenant = random.chance(0.3) ? tenant : undefined
+  // Looking ahead would bring the first request's mirrors up to date.
+  const first = passerBy(world, here, readerTenant, false)
+  for (const _ of [1, 2]) await read(world, first, query, 'request')
+  const writer = passerBy(world, there, tenant)
+  await new Writer(world, writer, statement).run()
+  writer.client.respond()
+  await first.client.process.awaits(clock.sleep(30))
+  await read(world, first, query, 'request', { isInFunction: true })
+  first.client.respond()
+  const next = passerBy(world, here, readerTenant, false)
+  await read(world, next, query, 'request', { isInFunction: true })
+  next.client.respond()
 }

@@ -1,7 +1,7 @@
 import { CacheError } from '../../../shards/util/errors.ts'
 import { canonicalText } from '../../analysis/read/identity.ts'
-import type { QueryCache } from '../../cache/query-cache.ts'
 import { viewedBy } from '../client-view.ts'
+import type { Assembly } from '../planning/assemble.ts'
 import type { PlanningSetup } from '../planning/read-planner.ts'
 import { type Client, type Members, transactionIdOf } from '../prisma/client.ts'
 import { baseOfShortcut } from '../prisma/shortcut.ts'
@@ -14,8 +14,9 @@ import { forwarded } from './stored-response.ts'
 type Options = CacheArgs['cache']
 
 /** `$memoize` and `$cacheResponse`. Their public types are in `types.ts`. */
-export function memoMethods(cache: QueryCache, setup: PlanningSetup): Members {
-  const memoizer = new Memoizer(cache, setup)
+export function memoMethods(assembly: Assembly, setup: PlanningSetup): Members {
+  const { cache } = assembly
+  const memoizer = new Memoizer(assembly, setup)
   const callOf = async (client: Client, model: string, operation: string, given: Options): Promise<Call> => {
     const base = baseOfShortcut(client)
     const layers = base ? [] : viewedBy(client).layers

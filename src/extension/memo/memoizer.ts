@@ -14,6 +14,8 @@ import type { Fetched } from '../../cache/read/read-job.ts'
 import type { Subject } from '../../cache/reporter.ts'
 import { encodeValue } from '../../cache/state/codec.ts'
 import { type Bypass, naming } from '../../telemetry/events.ts'
+import type { Assembly } from '../planning/assemble.ts'
+import type { Catalogues } from '../planning/catalogues.ts'
 import { ownerOf, type PlanningSetup, type QueryOptions } from '../planning/read-planner.ts'
 import type { ClientTraits } from '../prisma/traits.ts'
 import { unstorablePartOf } from './faithful.ts'
@@ -66,15 +68,18 @@ function topicsOf(schema: Schema): readonly string[] {
 
 export class Memoizer {
   readonly #cache: QueryCache
+  readonly #catalogues: Catalogues
   readonly #setup: PlanningSetup
 
-  constructor(cache: QueryCache, setup: PlanningSetup) {
+  constructor({ cache, catalogues }: Assembly, setup: PlanningSetup) {
     this.#cache = cache
+    this.#catalogues = catalogues
     this.#setup = setup
   }
 
   memoize(call: Call, task: Task): Promise<unknown> {
-    const read = this.#plan(call, task.key)
+    const security = this.#securityOf(call)
+    const read = this.#plan(call, security, task.key)
     if (typeof read === 'string') return this.bypass(call, read, task.run)
     return this.#cache.read(call, {
       read,
@@ -82,7 +87,7 @@ export class Memoizer {
       makeDecimal: call.traits.makeDecimal,
       run: task.run,
       staleCause: 'Its key may miss one of its inputs, or something wrote without the cached client.',
-      fetch: () => this.#fetch(call, read, task),
+      fetch: () => this.#fetch(call, security, read, task),
       agrees(_, cached, fresh) {
         if (fresh.status === 'rejected') throw fresh.reason
         const [left, right] = (task.compared?.(cached, fresh.value) ?? [cached, fresh.value]).map((value) =>
@@ -99,7 +104,16 @@ export class Memoizer {
     return this.#cache.bypass(call, reason, run)
   }
 
-  #plan({ model, context, options, traits, isInTransaction }: Call, key: string): Read | Bypass {
+  /** Stands for PostgreSQL's policies and the role under them, as it does in a query's identity. */
+  #securityOf({ traits }: Call): string {
+    return this.#catalogues.of(traits)?.known?.signature ?? ''
+  }
+
+  #plan(
+    { model, context, options, traits, isInTransaction }: Call,
+    security: string,
+    key: string,
+  ): Read | Bypass {
     const { policy, schema } = this.#setup
     const { closedReason } = this.#cache
     if (closedReason || options === false) return closedReason ?? 'disabled'
@@ -108,8 +122,10 @@ export class Memoizer {
     if (isInTransaction) return 'transaction'
     if (context.isUnknown) return 'context-error'
     const { tenant, user, text: owner } = ownerOf(options, context)
-    // An entry that must end early is dated back by its own TTL, so callers with another must not share it.
-    const identity = `${policy.prefix}${owner}${traits.signature}${FORMAT}${model}${ttl} ${key}`
+    // An entry that must end early is dated back by its own TTL, so callers with another must not share it. Nor must
+    // those in a weaker mode, which one of its reads may not allow.
+    const terms = `${FORMAT}${model}${ttl}${consistency}`
+    const identity = `${policy.prefix}${security}${owner}${traits.signature}${terms} ${key}`
     return {
       identity,
       key: digest(identity, 4),
@@ -125,20 +141,22 @@ export class Memoizer {
     }
   }
 
-  async #fetch({ model }: Call, read: Read, task: Task): Promise<Fetched> {
+  async #fetch(call: Call, security: string, read: Read, task: Task): Promise<Fetched> {
     const { runtime, schema, settings } = this.#setup
     const startedAt = runtime.now()
     const recording = new Recording(schema, read, startedAt)
     const stop = this.#cache.recorders.add(recording)
     const [computed] = await Promise.allSettled([task.compute()])
     stop()
+    // Its reads have learned of policies that its identity does not stand for.
+    if (this.#securityOf(call) !== security) recording.spoil('catalogue')
     const durationMs = runtime.now() - startedAt
     if (computed.status === 'rejected') return { answer: computed, durationMs }
 
     const { value, maxAgeMs = read.maxAgeMs } = computed.value
     const answer = { status: 'fulfilled', value } as const
     const unstorable = unstorablePartOf(value, settings.maxValueBytes)
-    if (unstorable) this.#cache.warnOnce(model + unstorable, () => unstorableError(unstorable))
+    if (unstorable) this.#cache.warnOnce(call.model + unstorable, () => unstorableError(unstorable))
     const payload = unstorable ? undefined : encodeValue(value, settings.maxValueBytes)
     const recorded = computed.value.refusal ?? (await recording.finish())
     if (typeof recorded === 'string') return { answer, durationMs, refusal: recorded }

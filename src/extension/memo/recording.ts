@@ -13,10 +13,13 @@ import type { Read } from '../../cache/authority.ts'
 import type { Fetched, ReadJob, Source } from '../../cache/read/read-job.ts'
 import type { Recorder } from '../../cache/recorders.ts'
 import { type Entry, footprintOf, type Span } from '../../cache/state/entry.ts'
+import type { Consistency } from '../../cache/state/host.ts'
 import { type Bypass, naming, reasonOf } from '../../telemetry/events.ts'
 
 /** Answers that were not stored for these reasons are still as new, and as well known, as a miss. */
 const FOLLOWED_BYPASSES = new Set(['too-large', 'unstorable', 'database-faster', 'shadow'])
+
+const STRICTNESS: Record<Consistency, number> = { session: 0, request: 1, strong: 2 }
 
 /** What a function's entry takes from its reads. */
 export interface Recorded {
@@ -52,6 +55,9 @@ export class Recording implements Recorder {
   follow(job: ReadJob): ReadJob {
     const { read } = job
     let fetched: Fetched | undefined
+    // A hit is judged in the function's mode alone.
+    if (STRICTNESS[read.consistency] > STRICTNESS[this.#own.consistency])
+      this.spoil(naming('unfollowed-read', `${job.model}: ${read.consistency} mode`))
     // A nested response is handed over before its body ends, and its own reads are followed one by one.
     if (read.runsOnce) this.#note(read, { footprint: read.footprint() })
     return {

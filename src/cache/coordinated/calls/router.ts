@@ -2,7 +2,7 @@ import { DEFAULT_SPACE, PUBLIC_SPACE } from '../../../../shards/protocol/address
 import type { Layout } from '../../../../shards/protocol/layout.ts'
 import { isGlobalTopic } from '../../../../shards/protocol/matching.ts'
 import type { SpaceUpdate } from '../../../../shards/routing/delivery.ts'
-import { readShards } from '../../../../shards/routing/ring.ts'
+import { allShards, readShards } from '../../../../shards/routing/ring.ts'
 import type { Topology } from '../../../../shards/routing/topology.ts'
 import type { Schema } from '../../../analysis/schema/schema.ts'
 import { canonicalTenant } from '../../../analysis/schema/tenant-ids.ts'
@@ -33,7 +33,7 @@ export function shardRef(
 }
 
 /** What routing needs to know of a read. */
-export type Routed = Pick<Read, 'key' | 'topics' | 'tenant' | 'proof'>
+export type Routed = Pick<Read, 'key' | 'topics' | 'tenant' | 'proof' | 'runsOnce'>
 
 type SpaceTopics = [space: string, topics: readonly string[]]
 
@@ -69,12 +69,12 @@ export class Router {
 
   /** The first target is the read's home. `undefined` until the layouts are known. */
   targets(read: Routed, entry?: Entry): ShardRef[] | undefined {
-    return this.#shards(this.spaces(read, entry), read.key)
+    return this.#shards(this.spaces(read, entry), read)
   }
 
   /** The shards that validate the read's entry besides, should its rows not prove it confined to its tenant. */
   defaultTargets(read: Routed): ShardRef[] | undefined {
-    return this.#shards([[DEFAULT_SPACE, this.#owned(read)]], read.key)
+    return this.#shards([[DEFAULT_SPACE, this.#owned(read)]], read)
   }
 
   updates({ changes, marks = [], tenants, everyTenant }: Effects, tenant: string | undefined): SpaceUpdate[] {
@@ -105,12 +105,16 @@ export class Router {
     return topics.filter((topic) => !this.#schema.isShared(topic))
   }
 
-  #shards(spaces: readonly SpaceTopics[], key: string): ShardRef[] | undefined {
+  #shards(spaces: readonly SpaceTopics[], { key, runsOnce }: Routed): ShardRef[] | undefined {
     const targets: ShardRef[] = []
     for (const [space, topics] of spaces) {
       const layout = this.#topology.current(space)
       if (!layout) return undefined
-      for (const shard of readShards(layout, topics, key))
+      const fewest = readShards(layout, topics, key)
+      // Any shard may judge a function's read of a spread model, from a mirror that has yet to hear of a write. Only a
+      // stamp of that same shard is sure to lie before the write.
+      const isOpenToAll = runsOnce && layout.spread.some((topic) => topics.includes(topic))
+      for (const shard of isOpenToAll ? new Set([...fewest, ...allShards(layout)]) : fewest)
         targets.push(shardRef(space, layout, shard, topics))
     }
     return targets

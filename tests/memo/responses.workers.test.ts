@@ -157,6 +157,18 @@ test('Vary is honoured, also in a herd and when a variant varies by more', async
   expect((await get(['fr', 'any'])).how).toBe('hit')
 })
 
+test('a variant is that of the request as it came, whatever the handler does to its headers', async () => {
+  const site = await openSite((_, { headers }) => {
+    const key = headers.get('X-Api-Key')
+    headers.delete('X-Api-Key')
+    return new Response(`for ${key}`, { headers: { Vary: 'X-Api-Key' } })
+  })
+  const ann = { headers: { 'X-Api-Key': 'ann' } }
+  await site.get(ann)
+  expect((await site.get()).text).toBe('for null')
+  expect(await site.get(ann)).toMatchObject({ text: 'for ann', how: 'hit' })
+})
+
 describe.each(['Cookie', 'Authorization'])('a request with %s', (name) => {
   const greeting = async (db, { headers }) =>
     new Response(`${await title(db.$cache({ scope: 'public' }))} for ${headers.get(name)}`)
@@ -242,6 +254,32 @@ describe('a streamed body', () => {
         text: `head ${'x'.repeat(5000)}`,
         event: { reason: 'too-large' },
       })
+  })
+
+  test.each([
+    ['an ArrayBuffer', (bytes: Uint8Array) => bytes.buffer],
+    ['a DataView', (bytes: Uint8Array) => new DataView(bytes.buffer)],
+    ['a Uint16Array', (bytes: Uint8Array) => new Uint16Array(bytes.buffer)],
+  ])('is the same on a hit if a chunk is %s', async (_, chunkOf) => {
+    const start = (stream: ReadableStreamDefaultController) => {
+      for (const text of ['head', 'tail']) stream.enqueue(chunkOf(encoder.encode(text)))
+      stream.close()
+    }
+    const site = await openSite(() => new Response(new ReadableStream({ start })))
+    expect((await site.get()).text).toBe('headtail')
+    expect(await site.get()).toMatchObject({ text: 'headtail', how: 'hit' })
+  })
+
+  test('is not stored if its visitor has left, since a renderer then ends it early', async () => {
+    const visitor = new AbortController()
+    const site = await openSite((db, { signal }) =>
+      streaming(async () => {
+        visitor.abort()
+        return signal.aborted ? 'loading' : title(db)
+      })(db),
+    )
+    expect((await site.get({ signal: visitor.signal })).text).toBe('head loading')
+    expect((await site.get()).text).toBe('head post 1')
   })
 
   test('is not stored if it breaks', async () => {

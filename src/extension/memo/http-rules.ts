@@ -9,6 +9,8 @@ const CACHEABLE_STATUSES = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410,
 const FORWARDED_HEADERS = ['Range', 'Upgrade', 'If-Match', 'If-Unmodified-Since']
 export const CREDENTIALS: readonly string[] = ['authorization', 'cookie']
 
+export type RequestHead = Pick<Request, 'method' | 'url' | 'headers' | 'signal'>
+
 const FIELD_NAME = /^[\w!#$%&'+.^`|~-]+$/
 
 const listOf = (headers: Headers, name: string): string[] =>
@@ -20,11 +22,12 @@ function directive(headers: Headers, name: string): string | undefined {
   return found && (found.split('=')[1] ?? '').replaceAll('"', '')
 }
 
-export const hasCredentials = ({ headers }: Request): boolean => CREDENTIALS.some((name) => headers.has(name))
+export const hasCredentials = ({ headers }: RequestHead): boolean =>
+  CREDENTIALS.some((name) => headers.has(name))
 
 /** Why the cache may neither answer this GET or HEAD, nor store its response. */
 export function requestRefusal(
-  request: Request,
+  request: RequestHead,
   context: Context,
   scope: Scope = 'user',
 ): Bypass | undefined {
@@ -64,7 +67,7 @@ export function lifetimeMsOf(headers: Headers, nowMs: number): number | undefine
 export const variedBy = (headers: Headers): string[] => listOf(headers, 'Vary').sort()
 
 /** Stands for a request's values of some headers. They may be secrets, so the digest is a cryptographic one. */
-export async function digestOfHeaders({ headers }: Request, names: readonly string[]): Promise<string> {
+export async function digestOfHeaders({ headers }: RequestHead, names: readonly string[]): Promise<string> {
   if (names.length === 0) return ''
   const text = JSON.stringify(names.map((name) => [name, headers.get(name)]))
   const bytes = new Uint8Array(await crypto.subtle.digest('SHA-256', new TextEncoder().encode(text)))
@@ -72,7 +75,7 @@ export async function digestOfHeaders({ headers }: Request, names: readonly stri
 }
 
 /** Whether the request's `If-None-Match` shows that it has this response already. The comparison is the weak one. */
-export function isKnownTo({ headers }: Request, status: number, etag: string | null): boolean {
+export function isKnownTo({ headers }: RequestHead, status: number, etag: string | null): boolean {
   const known = headers.get('If-None-Match')
   if (known === null || etag === null || status >= 300) return false
   return (

@@ -12,6 +12,7 @@ import {
   hasCredentials,
   lifetimeMsOf,
   obstacleIn,
+  type RequestHead,
   requestRefusal,
   variedBy,
 } from './http-rules.ts'
@@ -29,16 +30,17 @@ const UNCOMPARED_HEADERS = /^(age|cache-status|date|etag|expires)$/
 export class Exchange {
   readonly #memoizer: Memoizer
   readonly #host: Host
-  readonly #request: Request
+  /** As it came. The handler may change the headers of its own. */
+  readonly #request: RequestHead
   readonly #handler: Handler
   /** Settles as soon as the handler has given the head of a response. Its body is still to come. */
   readonly #live = Promise.withResolvers<Response>()
   #isAnswered = false
 
-  constructor(memoizer: Memoizer, host: Host, request: Request, handler: Handler) {
+  constructor(memoizer: Memoizer, host: Host, { method, url, headers, signal }: Request, handler: Handler) {
     this.#memoizer = memoizer
     this.#host = host
-    this.#request = request
+    this.#request = { method, url, headers: new Headers(headers), signal }
     this.#handler = handler
   }
 
@@ -103,7 +105,8 @@ export class Exchange {
     this.#answer(response, 'miss')
     const body = kept ? await collect(runtime, kept, settings.maxValueBytes) : null
     if (body === 'too-large') return { value: undefined, refusal: body }
-    if (body === 'unfinished')
+    // A renderer that was given the signal ends the page early, and with no error.
+    if (body === 'unfinished' || this.#request.signal?.aborted)
       return { value: undefined, refusal: naming('uncacheable-response', 'a slow or broken body') }
     const value: StoredResponse = { ...head, body, variant: await digestOfHeaders(this.#request, head.vary) }
     return { value, maxAgeMs }

@@ -1,7 +1,7 @@
 /** A response as plain data, and back. */
 import { withTimeout } from '../../../shards/transport/retry.ts'
 import type { Runtime } from '../../../shards/util/runtime.ts'
-import { isKnownTo } from './http-rules.ts'
+import { isKnownTo, type RequestHead } from './http-rules.ts'
 
 /** Others wait for a body that is being stored, so one that takes longer is let go. */
 const MAX_BODY_MS = 10_000
@@ -25,7 +25,7 @@ export const storedHeadersOf = (headers: Headers): StoredResponse['headers'] =>
 /** The whole body, or why not. It is read as fast as it comes, so that a slow visitor keeps nobody else waiting. */
 export async function collect(
   runtime: Runtime,
-  body: ReadableStream<Uint8Array>,
+  body: ReadableStream<unknown>,
   maxBytes: number,
 ): Promise<Uint8Array | 'too-large' | 'unfinished'> {
   const reader = body.getReader()
@@ -33,9 +33,11 @@ export async function collect(
     const chunks: Uint8Array[] = []
     let length = 0
     for (let next = await reader.read(); !next.done; next = await reader.read()) {
-      length += next.value.length
+      const chunk = bytesOf(next.value)
+      length += chunk.length
       if (length > maxBytes) return 'too-large'
-      chunks.push(next.value)
+      // The stream's source may fill the same buffer again.
+      chunks.push(chunk.slice())
     }
     const bytes = new Uint8Array(length)
     let offset = 0
@@ -53,7 +55,14 @@ export async function collect(
   return collected
 }
 
-export function replay(request: Request, stored: StoredResponse, nowMs: number): Response {
+/** Workers send any buffer or view as its bytes. Servers differ on all else, so that is not stored. */
+function bytesOf(chunk: unknown): Uint8Array {
+  if (ArrayBuffer.isView(chunk)) return new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.byteLength)
+  if (chunk instanceof ArrayBuffer) return new Uint8Array(chunk)
+  throw new TypeError('A chunk of the body is not bytes.')
+}
+
+export function replay(request: RequestHead, stored: StoredResponse, nowMs: number): Response {
   const { status, statusText, body } = stored
   const headers = new Headers(stored.headers)
   const age = Number(headers.get('Age')) + Math.max(0, Math.floor((nowMs - stored.storedAt) / 1000))
@@ -65,7 +74,7 @@ export function replay(request: Request, stored: StoredResponse, nowMs: number):
 
 /** The handler's own response, with the reason why it was asked. */
 export function forwarded(
-  request: Request,
+  request: RequestHead,
   response: Response,
   reason: 'miss' | 'bypass' | 'method',
 ): Response {

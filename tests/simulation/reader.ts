@@ -77,8 +77,11 @@ export async function read(
   )
 
   let source: ReadEvent | undefined
+  // A function that runs can still be answered by its read's entry.
+  let isHit = false
   client.onRead.set(name, (event) => {
     source = event
+    isHit ||= event.outcome === 'hit' || event.outcome === 'shared'
   })
   // Once the read has returned, the app may give its connection to someone else, as with row-level security.
   let viewer: Caller = caller
@@ -124,7 +127,6 @@ export async function read(
   }
 
   const { seen, violation, excuse } = checker.judge(record, floor, result)
-  const isHit = source?.outcome === 'hit' || source?.outcome === 'shared'
   const how = () => `${source?.outcome} ${source?.tier} ${source?.reason ?? ''}`
   world.log(
     () =>

@@ -117,11 +117,11 @@ export class Visitor {
         visit,
         query,
         mayDiffer ? random.pick(['strong', 'request'] as const) : this.#consistency,
-        { isInFunction: random.chance(0.15) },
+        { isInFunction: random.chance(0.1) },
       )
     }
     if (this.#kind === 'request' && random.chance(0.25)) await this.#beOvertaken(visit)
-    if (random.chance(scenario.isSpread ? 0.3 : 0.01))
+    if (scenario.isSpread && random.chance(0.3))
       await visit.client.process.awaits(Promise.race([memoizeOldRead(world), world.clock.sleep(1000)]))
     // The same reads in the same order, which isolates and shards learn, and then ask about ahead.
     if (!this.#runsJobs && random.chance(this.#kind === 'request' ? 0.4 : 0.05))

@@ -177,7 +177,10 @@ async function memoizeOldRead(world: World): Promise<void> {
   await first.client.process.awaits(clock.sleep(30))
   await read(world, first, query, 'request', { isInFunction: true })
   first.client.respond()
-  const next = passerBy(world, here, readerTenant, false)
-  await read(world, next, query, 'request', { isInFunction: true })
-  next.client.respond()
+  // The isolate's copy, the coordinator's, and whichever has replaced them. A mirror judges each second read.
+  for (const server of [here, there, here]) {
+    const next = passerBy(world, server, readerTenant, false)
+    for (const _ of [1, 2]) await read(world, next, query, 'request', { isInFunction: true })
+    next.client.respond()
+  }
 }

@@ -12,7 +12,7 @@ test.for([
   const outcome = await tester.explore({ seed: 1, steps: 1000, outsideWrites: true, tenants })
 
   expectAgreement(outcome)
-  expect(outcome.counts.outsideWrites).toBeGreaterThan(outcome.counts.writes / 4)
+  expect(outcome.counts.outsideWrites).toBeGreaterThan(outcome.counts.writes / 5)
   expect(Object.keys(outcome.features)).toEqual(expect.arrayContaining(features))
 })
 

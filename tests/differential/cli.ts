@@ -22,7 +22,7 @@ npm run differential -- --schema <name of a folder under prisma/> [options]
   --trust           with --tenants: set trustTenantContext, and keep the rule that it asks for
   --tenant-field <name>  the generator's tenantField, such as teamId
   --generator <json>     other settings of the generator, such as {"contextFreeReads":"bypass"}
-  --capture         install change capture, and make a third of the writes behind the cache's back
+  --capture         install change capture, and make a quarter of the writes behind the cache's back
   --outside-writes  the same writes without capture, which must fail
   --node            run in Node, through the Worker front, on libSQL in place of D1 (MySQL always does)
   --distant         delay each call to an object, so that the cache starts queries early (some episodes do)

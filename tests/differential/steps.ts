@@ -120,7 +120,7 @@ export interface Mode {
   readonly tenants?: boolean
   /** With `tenants`: sets `trustTenantContext`, and keeps the rule that it asks of an app. */
   readonly trust?: boolean
-  /** A third of the writes go round the cache. */
+  /** A quarter of the writes go round the cache. */
   readonly outsideWrites?: boolean
   /** The triggers are installed, so the cache is given the `capture` option. */
   readonly capture?: boolean

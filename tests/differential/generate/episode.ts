@@ -5,6 +5,7 @@ import { moveBounds } from './moving-dates.ts'
 import { outsideWrite, updateAndRemoval } from './outside-writes.ts'
 import { lookalike, someRead } from './reads.ts'
 import { someStraddle } from './straddles.ts'
+import { someSweep } from './sweeps.ts'
 import {
   activeTenants,
   asTree,
@@ -22,10 +23,11 @@ import { someWrite } from './writes.ts'
 const ROUNDS = 48
 const WATCHED_READS = 10
 const SEED_ROWS = 4
-/** Of the rounds. Removals are announced, so this leaves about a third of all writes unannounced. */
+/** Of the rounds. Removals and straddled writes are announced, so this leaves about a quarter of all writes unannounced. */
 const OUTSIDE_SHARE = 0.38
 /** Of the rounds. */
 const STRADDLE_SHARE = 0.3
+const SWEEP_SHARE = 0.15
 /** Below, at and above session mode's own staleness. They pass on a simulated clock, which Node lacks. */
 const LAGS = [{ maxLagMs: 400 }, true, { maxLagMs: 2500 }]
 
@@ -70,8 +72,8 @@ export function someSetup(random: Random, catalog: Catalog, mode: Mode): Setup {
 
 /**
  * Fills a few related tables, and then plays rounds: some watched reads are replaced or have their dates moved, one
- * write is made, and every watched read is made again. Some rounds begin with a read that straddles a write. Each step
- * must have run before the next is asked for.
+ * write is made, and every watched read is made again. Some rounds begin with a read that straddles a write, or one
+ * that sweeps the dates. Each step must have run before the next is asked for.
  */
 export async function* someSteps(
   random: Random,
@@ -157,6 +159,10 @@ export async function* someSteps(
     }
     if (mode.straddles) continue
     if (across) for (const model of tables) rows.set(model.name, await load(model))
+    if (!mode.trust && random.chance(SWEEP_SHARE)) {
+      const context = mode.tenants ? { tenantId: random.pick(tenants) } : {}
+      for (const read of someSweep(reading)) yield { read, by: actor(context) }
+    }
     if (!isSteady || random.chance(0.15)) watched.splice(random.int(0, WATCHED_READS - 1), 1)
     while (watched.length < WATCHED_READS) {
       for (const entry of newReads()) {

@@ -38,7 +38,11 @@ function ordering(world: World, model: Model, depth: number): Args {
 }
 
 /** `where` and paging. Whatever picks rows by position gets a total order, so that one answer is right. */
-function listing(world: World, model: Model, { scoped = false, paged = 0.4, distinct = true } = {}): Args {
+export function listing(
+  world: World,
+  model: Model,
+  { scoped = false, paged = 0.4, distinct = true } = {},
+): Args {
   const { random } = world
   const chosen = random.chance(scoped && !tenantFilter(world, model) ? 0.75 : 0.4) ? filter(world, model) : {}
   const where = scoped ? confine(world, model, chosen) : chosen

@@ -129,7 +129,7 @@ export async function playCell(scene: Scene, cell: Cell, patience = 1): Promise<
       isDead = true
       await writer.cutOff(true)
     }
-    if (ending === 'timeout') await scene.slots.wait(timeoutMs + 200)
+    if (ending === 'timeout') await scene.slots.wait(timeoutMs + 200 * patience)
     if (ending === 'lost-before' || ending.endsWith('late')) await cut()
     if (ending === 'killed-late') await scene.slots.wait(LATE_MS)
     // A pool may keep the write from returning until the statement is over.
@@ -174,6 +174,8 @@ export async function playCell(scene: Scene, cell: Cell, patience = 1): Promise<
 
   if (/^(timeout|lost|killed)/.test(ending) && !hasStruck)
     scene.fail('unreached', `no statement met the fault: ${error}`)
+  if (ending === 'timeout' && form === 'interactive' && !error)
+    scene.fail('unreached', "the transaction ended before Prisma's timer ran")
   if (!hasMetRival) scene.fail('unreached', `no statement met the rival: ${error}`)
   if (ending === 'commit' && error && !error.startsWith('P2025'))
     scene.fail('refused', `the write failed: ${error}`)

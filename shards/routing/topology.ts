@@ -65,7 +65,7 @@ export type RoutedMethod = 'read' | 'fill' | 'hold' | 'publish'
 export class Topology {
   readonly #options: TopologyOptions
   readonly #known: KnownLayouts
-  readonly #asking = new Map<string, Promise<Layout>>()
+  readonly #asking = new Map<string, { readonly answer: Promise<Layout>; readonly askedAt: number }>()
 
   constructor(options: TopologyOptions) {
     this.#options = options
@@ -92,11 +92,13 @@ export class Topology {
 
   /** Asks the root, and finishes any change that is under way. */
   refresh(space: string): Promise<Layout> {
+    const { runtime } = this.#options
     const asking = this.#asking.get(space)
-    if (!asking) return this.#askForAll(space)
-    // A client that a Worker keeps may hold the question of a request that has ended, which is never answered.
-    return withTimeout(this.#options.runtime, Promise.allSettled([asking]), JOIN_MS, 'the root').then(
-      () => asking,
+    // A client that a Worker keeps may hold the question of a request that has ended, which is never answered. An old
+    // one is not waited for at all, or requests that are shorter than the wait would never get to ask.
+    if (!asking || Math.abs(runtime.now() - asking.askedAt) >= JOIN_MS) return this.#askForAll(space)
+    return withTimeout(runtime, Promise.allSettled([asking.answer]), JOIN_MS, 'the root').then(
+      () => asking.answer,
       () => this.#askForAll(space),
     )
   }
@@ -181,9 +183,9 @@ export class Topology {
   }
 
   #askForAll(space: string): Promise<Layout> {
-    const asking = this.#ask(space, {}).finally(() => this.#asking.delete(space))
-    this.#asking.set(space, asking)
-    return asking
+    const answer = this.#ask(space, {}).finally(() => this.#asking.delete(space))
+    this.#asking.set(space, { answer, askedAt: this.#options.runtime.now() })
+    return answer
   }
 
   async #ask(space: string, request: LayoutRequest): Promise<Layout> {

@@ -55,15 +55,14 @@ async function expectSignInAndRevocation(server: Server) {
   await expect.poll(() => stored().includes(title)).toBe(true)
   expect(hashes).not.toEqual([])
   expect([...hashes, laptop.token, phone.token].filter((secret) => stored().includes(secret))).toEqual([])
-  // Nor are they in memory: no read of theirs was ever a candidate.
-  const outcomes = server.log().match(/(?<=prisma-boost: (?:Session|Account)\.find\w+ )\w+/g)
+  // Sessions are not in memory either: no read of one was ever a candidate.
+  const outcomes = server.log().match(/(?<=prisma-boost: Session\.find\w+ )\w+/g)
   expect(new Set(outcomes)).toEqual(new Set(['bypass']))
 }
 
-test("Hono is healthy, with Better Auth's credentials excluded by init", async () => {
-  expect(app.read('prisma/schema.prisma')).toMatch(
-    /exclude +=.*"Session".*"Account.password".*"Verification"/,
-  )
+test("Hono is healthy, with Better Auth's credentials guarded by init", async () => {
+  expect(app.read('prisma/schema.prisma')).toMatch(/memoryOnly +=.*"Account.password"/)
+  expect(app.read('prisma/schema.prisma')).toMatch(/exclude +=.*"Session".*"Verification"/)
   await expectHealthy(app)
 })
 

@@ -1,6 +1,6 @@
 import { PrismaPg } from '@prisma/adapter-pg'
 import { Pool } from 'pg'
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
 import * as config from '../../prisma/blog-pg/generated/cacheConfig.ts'
 import { Prisma, PrismaClient } from '../../prisma/blog-pg/node/generated/client.ts'
 import { createDatabase, runSql } from '../support/migrate-postgres.ts'
@@ -76,6 +76,21 @@ async function openApp(sql: string, options = {}) {
         hook === 'onConnect' ? { ...settings, onConnect } : new Pool(settings).on('connect', onConnect)
       const adapter = new PrismaPg(pool, { disposeExternalPool: true })
       return cacheOn(new PrismaClient({ adapter }), { ...shared, ...own })
+    },
+    /** Its adapter is wrapped, and so shows none of its settings. */
+    wrapped(role: 'owner' | 'app', own = {}) {
+      const pg = new PrismaPg({ connectionString: role === 'app' ? asApp : url.href, options: '-c app.id=1' })
+      const adapter = { provider: pg.provider, adapterName: pg.adapterName, connect: () => pg.connect() }
+      return cacheOn(new PrismaClient({ adapter }), { ...shared, ...own })
+    },
+    /** As another process would be, whose settings leave the user to `PGUSER`. */
+    byEnvironment(role: 'owner' | 'app') {
+      const { hostname: host, port, pathname, username, password } = new URL(role === 'app' ? asApp : url)
+      vi.stubEnv('PGUSER', username)
+      onTestFinished(() => void vi.unstubAllEnvs())
+      const adapter = new PrismaPg({ host, port: Number(port), database: pathname.slice(1), password })
+      const coordinator = { namespace: { ...shared.coordinator.namespace } }
+      return cacheOn(new PrismaClient({ adapter }), { ...shared, coordinator })
     },
     newMember: () => connect(asApp, { getPrivateContext: () => ({ userId: 1 }) }),
   }
@@ -227,6 +242,19 @@ describe('a read under a policy', () => {
     },
   )
 
+  test('is not stored if a change of role overtakes its query', async () => {
+    const app = await openApp(secure('Post', 'false'))
+    const before = async (sql: string) => {
+      if (sql.includes('"Post"')) await owner.cached.$executeRaw`SET ROLE app`
+    }
+    const owner = app.owner({}, { before })
+    await owner.serve((db) => db.user.count())
+    const [answer] = await owner.serve(titles)
+    expect(answer).toEqual([])
+    const coordinator = { namespace: { ...app.shared.coordinator.namespace } }
+    expect(await app.owner({ coordinator }).serve(titles)).toEqual([FIRST, 'miss'])
+  })
+
   test('bypasses once an earlier extension has switched roles through the client that it kept', async () => {
     const app = await openApp(secure('Post', 'false'))
     const { plain, ...owner } = app.owner()
@@ -300,6 +328,45 @@ describe('behind Hyperdrive, where the settings do not show the role', () => {
     await expectCached(app.behindHyperdrive('owner'), titles, FIRST)
     const coordinator = { namespace: { ...app.shared.coordinator.namespace } }
     expect(await app.behindHyperdrive('owner', { coordinator }).serve(titles)).toEqual([FIRST, 'hit'])
+  })
+})
+
+describe('where the settings name no user', () => {
+  test("a wrapped adapter is not taken to have another one's role", async () => {
+    const app = await openApp(secure('Post', IS_MEMBER))
+    const owner = app.wrapped('owner')
+    const member = app.wrapped('app', { getPrivateContext: () => ({ userId: 1 }) })
+    for (const client of [owner, member]) await client.serve((db) => db.user.count())
+    await expectCached(member, titles, FIRST)
+    await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
+    expect(await member.serve(titles)).toEqual([[], 'miss'])
+  })
+
+  test("the owner's entries are kept from a process with another PGUSER", async () => {
+    const app = await openApp(secure('Post', 'false'))
+    const owner = app.byEnvironment('owner')
+    for (const _ of [1, 2]) await owner.serve(titles)
+    expect(await owner.serve(titles)).toEqual([FIRST, 'hit'])
+    const visitor = app.byEnvironment('app')
+    for (const _ of [1, 2]) expect(await visitor.serve(titles)).toEqual([[], 'bypass'])
+  })
+
+  test("a wrapped adapter in a new isolate is not served the owner's entries", async () => {
+    const app = await openApp(secure('Post', 'false'))
+    const user = { getPrivateContext: () => ({ userId: 1 }) }
+    const owner = app.wrapped('owner', user)
+    for (const _ of [1, 2]) await owner.serve(titles)
+    expect(await owner.serve(titles)).toEqual([FIRST, 'hit'])
+    const coordinator = { namespace: { ...app.shared.coordinator.namespace } }
+    const member = app.wrapped('app', { ...user, coordinator })
+    for (const outcome of ['bypass', 'miss', 'hit']) expect(await member.serve(titles)).toEqual([[], outcome])
+  })
+
+  test('reads are cached from the first where no table is secured', async () => {
+    const app = await openApp('')
+    await expectCached(app.byEnvironment('owner'), titles, FIRST)
+    expect(await app.byEnvironment('owner').serve(titles)).toEqual([FIRST, 'hit'])
+    await expectCached(app.wrapped('owner'), titles, FIRST)
   })
 })
 

@@ -65,10 +65,10 @@ class KnownDatabases {
 export interface Connection {
   /** Part of each entry's identity already. */
   readonly database: string
-  /** Present where `database` does not tell one role from another, as behind Hyperdrive. */
+  /** Present where `database` does not tell one role from another, as behind Hyperdrive or with `PGUSER`. */
   readonly login: string | undefined
-  /** The app's code prepares each connection, and may give it a role that another client with this login lacks. */
-  readonly hasHook: boolean
+  /** It may have a role that another client with the same `database` and `login` lacks. */
+  readonly hidesRole: boolean
   open(): Database
 }
 
@@ -87,17 +87,19 @@ export class Catalogue {
     this.#setup = setup
     this.#connection = connection
     this.#databases = setup.isolate.part(KnownDatabases)
-    const { database, login, hasHook } = connection
-    this.#name = JSON.stringify([setup.schema.config.schemaHash, database, login, hasHook])
+    const { database, login, hidesRole } = connection
+    this.#name = JSON.stringify([setup.schema.config.schemaHash, database, login, hidesRole])
     const known = this.#databases.byName.get(this.#name)
-    this.#knowledge = known ?? { switchesRoles: hasHook }
+    this.#knowledge = known ?? { switchesRoles: hidesRole }
     if (!known) this.#keep(0)
   }
 
   /** The last answer, however old. */
   get known(): Security | undefined {
     const { answer, switchesRoles } = this.#knowledge
-    return switchesRoles ? (answer?.forAnyRole ?? UNASKED) : answer?.forOwnRole
+    if (answer) return switchesRoles ? answer.forAnyRole : answer.forOwnRole
+    // Where the login is hidden, every role signs its entries of secured tables, so the unsigned ones are safe.
+    return switchesRoles && this.#connection.login === undefined ? UNASKED : undefined
   }
 
   /**
@@ -108,7 +110,10 @@ export class Catalogue {
     const planned = this.known?.signature
     return async () => {
       const [fetched, security] = await Promise.all([fetch(), this.#current()])
-      const isCovered = security && (security.signature === planned || !overlap(security.needed, topics))
+      // The role may have been switched while the query ran, so what is known by now counts too.
+      const isCovered = [security, this.known].every(
+        (each) => each && (each.signature === planned || !overlap(each.needed, topics)),
+      )
       if (isCovered || fetched.answer.status === 'rejected') return fetched
       return { answer: fetched.answer, durationMs: fetched.durationMs, refusal: 'catalogue' }
     }

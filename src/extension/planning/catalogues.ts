@@ -2,7 +2,7 @@ import type { ClientShape } from '../../analysis/arguments/selection.ts'
 import type { QueryCache } from '../../cache/query-cache.ts'
 import type { Setup } from '../../cache/state/setup.ts'
 import { openDatabase } from '../prisma/database-access.ts'
-import { hasConnectHook, hiddenLoginOf } from '../prisma/driver-adapter.ts'
+import { hiddenLoginOf, hidesRole } from '../prisma/driver-adapter.ts'
 import type { ClientTraits } from '../prisma/traits.ts'
 import { Catalogue } from './catalogue.ts'
 
@@ -28,7 +28,7 @@ export class Catalogues {
       new Catalogue(this.#cache, this.#setup, {
         database,
         login: hiddenLoginOf(client),
-        hasHook: hasConnectHook(client),
+        hidesRole: hidesRole(client),
         open: () => openDatabase(client),
       })
     this.#byClient.set(client, catalogue)

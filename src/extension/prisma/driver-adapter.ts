@@ -60,19 +60,19 @@ export function databaseOf({ _engineConfig }: AdaptedClient): string {
   return parts.some(Boolean) ? digest(JSON.stringify(parts), 4) : ''
 }
 
-/** The user that {@link databaseOf} leaves out behind Hyperdrive. It tells roles apart only within one isolate. */
+/** Present unless {@link databaseOf} shows the user, as Hyperdrive and `PGUSER` do not. It holds within one isolate. */
 export function hiddenLoginOf({ _engineConfig }: AdaptedClient): string | undefined {
   const adapter = _engineConfig?.adapter
   const { connectionString = adapter?.connectionString ?? '', host, user = '' } = adapter?.config ?? {}
   const url = URL.canParse(connectionString) ? new URL(connectionString) : { hostname: host, username: user }
-  return isHyperdrive(url.hostname) ? url.username : undefined
+  return isHyperdrive(url.hostname) || !url.username ? url.username : undefined
 }
 
-/** Whether the pool hands each connection to the app's code before Prisma gets it. */
-export function hasConnectHook({ _engineConfig }: AdaptedClient): boolean {
-  const { config, externalPool } = _engineConfig?.adapter ?? {}
+/** Whether the adapter shows no settings, or its pool hands each connection to the app's code before Prisma gets it. */
+export function hidesRole({ _engineConfig }: AdaptedClient): boolean {
+  const { config, connectionString, externalPool } = _engineConfig?.adapter ?? {}
   const hasListener = ['connect', 'acquire'].some((event) => externalPool?.listenerCount?.(event))
-  return hasListener || Boolean(config?.onConnect ?? config?.verify)
+  return !(config ?? connectionString) || hasListener || Boolean(config?.onConnect ?? config?.verify)
 }
 
 export const driverOf = ({ _engineConfig }: AdaptedClient): string | undefined =>

@@ -13,6 +13,8 @@ export interface Connection {
   readonly role?: string
   /** What the adapter shows the cache in place of `url`. Nothing connects to it. */
   readonly shownUrl?: string
+  /** The adapter is wrapped, and shows the cache no settings. */
+  readonly isWrapped?: boolean
   /** Prisma cannot decode what an update in a transaction returns. */
   readonly garblesUpdates?: boolean
   /** How long a pool tries a server that refuses it. */

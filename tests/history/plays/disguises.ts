@@ -59,6 +59,26 @@ const behindHyperdrive = (scene: Scene, role: 'owner' | 'app'): Line => ({
   },
 })
 
+/** Two pools log in as the owner, and one takes a role under the policies. The other asks the catalogue first. */
+const assumedRole = (isWrapped: boolean): Incident => ({
+  appliesTo: isSecured,
+  modes: ['strong'],
+  async play(scene) {
+    await seed(scene)
+    const url = scene.rig.server.urlFor(scene.id)
+    const owner = { line: { connection: { name: `${scene.id} owner`, url, isWrapped, viewer: undefined } } }
+    const member = { line: { connection: { name: `${scene.id} member`, url, isWrapped, role: 'app' } } }
+    const read = (moment: string) =>
+      scene.open(WRITER, ANN, member).read(moment, [itemsOf(scene, 'a')], { isLast: true })
+    await send(scene, itemsOf(scene, 'b'), owner)
+    for (const _ of [1, 2]) await read('as a member')
+    if (!(await read('as a member'))) scene.fail('cold', 'a member had no hit')
+    const args = { where: { id: scene.id + MEMBERSHIP } }
+    await send(scene, { model: 'membership', operation: 'delete', args }, owner)
+    await read('after the revocation')
+  },
+})
+
 export const DISGUISES: Record<string, Incident> = {
   /** A nested write begins while the commit waits for an earlier one. Its last statement follows the commit. */
   'outlived-transaction': {
@@ -190,25 +210,25 @@ export const DISGUISES: Record<string, Incident> = {
     },
   },
 
-  /** Two pools log in as the owner, and one takes a role under the policies. The other asks the catalogue first. */
-  'assumed-role': {
+  /** As above, but each is a process that takes its user from the environment. */
+  'unnamed-roles': {
     appliesTo: isSecured,
     modes: ['strong'],
     async play(scene) {
       await seed(scene)
-      const url = scene.rig.server.urlFor(scene.id)
-      const owner = { line: { connection: { name: `${scene.id} owner`, url, viewer: undefined } } }
-      const member = { line: { connection: { name: `${scene.id} member`, url, role: 'app' } } }
-      const read = (moment: string) =>
-        scene.open(WRITER, ANN, member).read(moment, [itemsOf(scene, 'a')], { isLast: true })
-      await send(scene, itemsOf(scene, 'b'), owner)
-      for (const _ of [1, 2]) await read('as a member')
-      if (!(await read('as a member'))) scene.fail('cold', 'a member had no hit')
-      const args = { where: { id: scene.id + MEMBERSHIP } }
-      await send(scene, { model: 'membership', operation: 'delete', args }, owner)
-      await read('after the revocation')
+      const query = itemsOf(scene, 'b')
+      const as = (role: 'owner' | 'app') => ({
+        line: {
+          connection: { ...behindHyperdrive(scene, role).connection, shownUrl: 'postgresql://db/history' },
+        },
+      })
+      for (const _ of [1, 2]) await send(scene, query, as('owner'))
+      await scene.open(1, ANN, as('app')).read("after the owner's read", [query], { isLast: true })
     },
   },
+
+  'assumed-role': assumedRole(false),
+  'wrapped-role': assumedRole(true),
 
   /** The policy on projects reads a generated column that the schema lacks, and the count reads no tenant. */
   'generated-column': {

@@ -13,7 +13,21 @@ function garble(client): void {
     })
 }
 
-export const driver: Driver = ({ url, poolSize, viewer, role = 'NONE', shownUrl, garblesUpdates }) => {
+const wrap = (pg: PrismaPg) => ({
+  provider: pg.provider,
+  adapterName: pg.adapterName,
+  connect: () => pg.connect(),
+})
+
+export const driver: Driver = ({
+  url,
+  poolSize,
+  viewer,
+  role = 'NONE',
+  shownUrl,
+  isWrapped,
+  garblesUpdates,
+}) => {
   const settings = {
     connectionString: url,
     max: poolSize,
@@ -27,6 +41,7 @@ export const driver: Driver = ({ url, poolSize, viewer, role = 'NONE', shownUrl,
         )),
   }
   if (garblesUpdates) return new PrismaPg({ ...settings, onConnect: garble })
+  if (isWrapped) return wrap(new PrismaPg(settings))
   if (!shownUrl) return new PrismaPg(settings)
   const adapter = new PrismaPg(new Pool(settings), { disposeExternalPool: true })
   return Object.assign(adapter, { config: { connectionString: shownUrl } })

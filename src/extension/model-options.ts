@@ -78,13 +78,19 @@ export function trackedFields(schema: Schema, { fieldTracking }: ModelOptions): 
 }
 
 export function declaredSideEffects(schema: Schema, options: ModelOptions): SideEffects {
-  const effects = byModel(schema, 'sideEffects', options.sideEffects, (targets, _, where) =>
-    targets.map((target): SideEffect => {
+  const effects = new Map<string, SideEffect[]>()
+  for (const [source, targets] of Object.entries(options.sideEffects ?? {})) {
+    const where = `sideEffects.${source}`
+    const isJoinTable = schema.config.models.some(({ relations }) =>
+      relations.some(({ joinTable }) => joinTable === source),
+    )
+    const effectOf = (target: string): SideEffect => {
       const [name = '', ...field] = target.split('.')
       const model = modelNamed(schema, name, where)
       return field.length > 0 ? { model, fields: [fieldNamed(model, field.join('.'), where)] } : { model }
-    }),
-  )
+    }
+    effects.set(isJoinTable ? source : modelNamed(schema, source, 'sideEffects').name, targets.map(effectOf))
+  }
   // Prisma lets a view that is declared as a `model` be written, and the write lands on the tables beneath it.
   for (const [name, sources] of declaredViews(schema, options)) {
     if (schema.model(name).config.view) continue

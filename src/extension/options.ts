@@ -127,7 +127,7 @@ export interface CacheOptions {
   readonly invalidationPolicy?: InvalidationPolicy | undefined
   /** For each view to be cached, the models that it reads. The schema may have it as a `view` or as a `model`. */
   readonly views?: Readonly<Record<string, readonly string[] | TimedView>> | undefined
-  /** What triggers and generated columns touch when a model is written: `{ Post: ['AuditLog', 'Post.slug'] }`. */
+  /** What triggers touch when a model or join table is written: `{ Post: ['AuditLog', 'Post.slug'] }`. */
   readonly sideEffects?: Readonly<Record<string, readonly string[]>> | undefined
   /** Database functions that write nothing, so that raw SQL which calls them evicts nothing. */
   readonly pureFunctions?: readonly string[] | undefined

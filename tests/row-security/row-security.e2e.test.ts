@@ -427,6 +427,35 @@ describe('the catalogue', () => {
     await expectCached(owner, titles, FIRST)
     expect(owner.errors).toEqual([])
   })
+
+  const COUNTS_LINKS = `
+    INSERT INTO "Tag" (name) VALUES ('linked');
+    INSERT INTO "_PostToTag" VALUES (1, 2);
+    CREATE FUNCTION tally() RETURNS trigger LANGUAGE plpgsql
+      AS $$ BEGIN UPDATE "Profile" SET bio = 'relinked'; RETURN NULL; END $$;
+    CREATE TRIGGER tally AFTER INSERT OR DELETE ON "_PostToTag" FOR EACH ROW EXECUTE FUNCTION tally();`
+
+  test('names a join table as `sideEffects` takes it', async () => {
+    const owner = (await openApp(COUNTS_LINKS)).owner()
+    await owner.serve(titles)
+    expect(owner.errors).toMatchObject([{ message: expect.stringContaining('"tally" on _PostToTag.') }])
+  })
+
+  test.each([
+    ['connect', (db) => db.post.update({ where: { id: 1 }, data: { tags: { connect: { id: 1 } } } })],
+    ['disconnect', (db) => db.tag.update({ where: { id: 2 }, data: { posts: { disconnect: { id: 1 } } } })],
+    ['a cascade', (db) => db.tag.delete({ where: { id: 2 } })],
+    ['raw SQL', (db) => db.$executeRaw`DELETE FROM "_PostToTag"`],
+  ])('follows a trigger that is declared on a join table, through %s', async (_, write) => {
+    const owner = (await openApp(COUNTS_LINKS)).owner({ sideEffects: { _PostToTag: ['Profile.bio'] } })
+    const bios = (db) => db.profile.findMany({ select: { bio: true } })
+    await expectCached(owner, bios, [{ bio: 'member' }])
+    await owner.serve((db) => db.post.update({ where: { id: 1 }, data: { views: 1 } }))
+    expect(await owner.serve(bios)).toEqual([[{ bio: 'member' }], 'hit'])
+    await owner.serve(write)
+    expect(await owner.serve(bios)).toEqual([[{ bio: 'relinked' }], 'miss'])
+    expect(owner.errors).toEqual([])
+  })
 })
 
 describe('a query that is run again after its read has returned', () => {

@@ -30,7 +30,7 @@ export interface SideEffect {
   readonly fields?: readonly string[] | undefined
 }
 
-/** By the name of the model whose writes set them off. */
+/** By the name of the model or join table whose writes set them off. */
 export type SideEffects = ReadonlyMap<string, readonly SideEffect[]>
 
 /** Collects the rows that statements touch, and adds what the database then does by itself. */
@@ -48,8 +48,13 @@ export class ChangeSet {
     this.#sideEffects = sideEffects
   }
 
+  add(draft: Draft): void {
+    this.drafts.push(draft)
+    this.#fireTriggers(draft.topic)
+  }
+
   insert(model: Model, row: Row): void {
-    this.#add(model, { topic: model.name, after: this.#trusted(model, row) })
+    this.add({ topic: model.name, after: this.#trusted(model, row) })
     if (this.#relationMode !== 'prisma') return
     // With no foreign keys, links outlive their row and come back to life when its id is used again.
     for (const relation of model.relations.values()) if (relation.joinTable) this.link(relation, row, UNKNOWN)
@@ -59,7 +64,7 @@ export class ChangeSet {
   update(model: Model, where: Row, assignments: Assignments, returned: Row = UNKNOWN): void {
     if (assignments.size === 0) return
     if (isImpossible(where)) {
-      this.#fireTriggers(model)
+      this.#fireTriggers(model.name)
       return
     }
     const fields = new Set([...assignments.keys(), ...automaticFields(model)])
@@ -68,22 +73,22 @@ export class ChangeSet {
     const before = new Map([...where, ...keep(learned, isUnchanged)])
     const written = new Map([...keep(before, isUnchanged), ...knownOf(assignments), ...learned])
     const after = this.#trusted(model, written)
-    this.#add(model, { topic: model.name, before, after, fields: [...fields].sort() })
+    this.add({ topic: model.name, before, after, fields: [...fields].sort() })
     this.#followUpdate(model, before, after, fields)
   }
 
   delete(model: Model, where: Row): void {
     if (isImpossible(where)) {
-      this.#fireTriggers(model)
+      this.#fireTriggers(model.name)
       return
     }
-    this.#add(model, { topic: model.name, before: where })
+    this.add({ topic: model.name, before: where })
     for (const relation of model.relations.values()) {
       const fate = parentFate(relation, 'deleted')
       const action = relation.inverse.foreignKey?.onDelete
       if (relation.joinTable) this.unlink(relation, where, UNKNOWN, fate)
       if (!action || action === 'Restrict' || action === 'NoAction') continue
-      if (!this.#isNew('delete', relation, across(relation, where))) continue
+      if (!this.#isNew(`delete ${model.name}.${relation.name}`, across(relation, where))) continue
       const children = both(across(relation, where), fate)
       if (action === 'Cascade') this.delete(relation.to, children)
       if (action === 'SetNull') this.update(relation.to, children, nullKey(relation.inverse))
@@ -94,20 +99,17 @@ export class ChangeSet {
   }
 
   link(relation: Relation, own: Row, other: Row): void {
-    this.drafts.push({ topic: relation.joinTable as string, after: this.#linkRow(relation, own, other) })
+    this.add({ topic: relation.joinTable as string, after: this.#linkRow(relation, own, other) })
   }
 
   unlink(relation: Relation, own: Row, other: Row, fate: Row = UNKNOWN): void {
-    this.drafts.push({
-      topic: relation.joinTable as string,
-      before: both(this.#linkRow(relation, own, other), fate),
-    })
+    this.add({ topic: relation.joinTable as string, before: both(this.#linkRow(relation, own, other), fate) })
   }
 
   /** Anything may have been done to the model's rows. */
   anything(model: Model): void {
-    if (!this.#isNew('anything', model, UNKNOWN)) return
-    this.#add(model, { topic: model.name, before: UNKNOWN, after: UNKNOWN })
+    if (!this.#isNew(`anything ${model.name}`)) return
+    this.add({ topic: model.name, before: UNKNOWN, after: UNKNOWN })
     this.delete(model, UNKNOWN)
     this.#followUpdate(model, UNKNOWN, UNKNOWN, model.keyFields)
   }
@@ -141,22 +143,17 @@ export class ChangeSet {
         after,
         (name) => key.onUpdate === 'Cascade' && fields.has(name) && !after.get(name)?.includes(NULL_TOKEN),
       )
-      if (!this.#isNew('update', relation, children, newKey)) continue
+      if (!this.#isNew(`update ${model.name}.${relation.name}`, children, newKey)) continue
       const assignments =
         key.onUpdate === 'SetNull' ? nullKey(relation.inverse) : keyOf(relation.inverse, newKey)
       this.update(relation.to, children, assignments)
     }
   }
 
-  #add(model: Model, draft: Draft): void {
-    this.drafts.push(draft)
-    this.#fireTriggers(model)
-  }
-
   /** A trigger for each statement fires even where the filter can match no row. */
-  #fireTriggers(model: Model): void {
-    const effects = this.#sideEffects.get(model.name)
-    if (!effects || !this.#isNew('effects', model, UNKNOWN)) return
+  #fireTriggers(topic: string): void {
+    const effects = this.#sideEffects.get(topic)
+    if (!effects || !this.#isNew(`triggers ${topic}`)) return
     for (const { model: target, fields } of effects) {
       if (fields) this.update(target, UNKNOWN, new Map(fields.map((name) => [name, undefined])))
       else this.anything(target)
@@ -170,9 +167,8 @@ export class ChangeSet {
     return keep(row, (column) => own.every(({ fields }) => fields && !fields.includes(column)))
   }
 
-  #isNew(action: string, subject: Relation | Model, ...rows: Row[]): boolean {
-    const owner = 'from' in subject ? subject.from.name : ''
-    const key = JSON.stringify([action, owner, subject.name, ...rows.map((row) => [...row])])
+  #isNew(action: string, ...rows: Row[]): boolean {
+    const key = JSON.stringify([action, ...rows.map((row) => [...row])])
     return this.#followed.size < this.#followed.add(key).size
   }
 }

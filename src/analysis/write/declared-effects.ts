@@ -38,7 +38,7 @@ function modelEffects(context: WriteContext, topics: readonly string[]): Outcome
   for (const topic of topics) {
     const model = context.schema.find(topic)
     if (model) changes.anything(model)
-    else changes.drafts.push({ topic, before: UNKNOWN, after: UNKNOWN })
+    else changes.add({ topic, before: UNKNOWN, after: UNKNOWN })
   }
   return outcomeOf(context, changes.drafts, new Tokenizer())
 }

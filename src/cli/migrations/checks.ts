@@ -81,17 +81,16 @@ function passSideEffects(model: string, targets: Iterable<string>): string {
 const quoted = (names: Iterable<string>): string => [...new Set(names)].map((name) => `'${name}'`).join(', ')
 
 function checkTrigger(trigger: Trigger, database: MigratedDatabase, tables: Tables): Finding[] {
-  const isJoinTable = [...tables.values()].some(({ relations }) =>
-    relations.some(({ joinTable }) => joinTable && nameOf(joinTable) === trigger.table),
-  )
-  const { model, name = trigger.table } = tables.get(trigger.table) ?? {}
-  if (trigger.name.startsWith(CAPTURE_PREFIX) || !(model || isJoinTable)) return []
+  const joinTable = [...tables.values()]
+    .flatMap(({ relations }) => relations.flatMap((relation) => relation.joinTable ?? []))
+    .find((name) => nameOf(name) === trigger.table)
+  const { model = joinTable, name = trigger.table } = tables.get(trigger.table) ?? {}
+  if (trigger.name.startsWith(CAPTURE_PREFIX) || !model) return []
   const targets = targetsOf(trigger, database, tables)
   const effect = targets.length > 0 ? `writes ${targets.join(', ')}` : 'may write other rows'
   const problem = `The trigger ${trigger.name} on the table ${name} ${effect}, unseen by the cache.`
-  const fix = !model
-    ? 'sideEffects takes only models, so call $invalidateCache after changing these links.'
-    : targets.length > 0
+  const fix =
+    targets.length > 0
       ? passSideEffects(model, targets)
       : `If it does, list their models in sideEffects: { ${model}: [...] }.`
   return [warning('unseen-trigger', trigger.file, problem, fix)]

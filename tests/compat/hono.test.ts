@@ -40,9 +40,9 @@ async function expectSignInAndRevocation(server: Server) {
   const account = { name: 'Ada', email: `${crypto.randomUUID()}@example.com`, password: crypto.randomUUID() }
   const laptop = await callAuth(server, 'sign-up/email', account)
   const phone = await callAuth(server, 'sign-in/email', account)
-  const title = await expectMissHitWriteFresh(server, '/posts', phone.cookie)
   expect((await expectReuseUntilAWrite(server, '/archive', '/posts', phone.cookie)).status).toMatch(/\bhit\b/)
   await expectReuseUntilAWrite(server, '/words', '/posts', phone.cookie)
+  const title = await expectMissHitWriteFresh(server, '/posts', phone.cookie)
 
   await callAuth(server, 'revoke-session', { token: phone.token }, laptop.cookie)
   expect((await submit(server, '/posts', 'Refused', phone.cookie)).status).toBe(401)

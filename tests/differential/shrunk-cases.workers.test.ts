@@ -85,3 +85,18 @@ test('a Decimal that is NaN is written, and comes back from the cache', async ()
   expect(await outcome(read)).toBe('hit')
   expect(await read()).toEqual([{ decimal: new Prisma.Decimal('NaN') }])
 })
+
+test('a fraction in a BigInt column fails no query that leaves the column out', async () => {
+  const { cached, plain, outcome } = await openCache('lab')
+  await plain.sample.create({ data: { big: 1n } })
+  const select = { text: true }
+  const ones = () => cached.sample.count({ where: { big: 1n } })
+  await outcome(ones)
+
+  const halved = await cached.sample.update({ where: { id: 1 }, data: { big: { divide: 2 } }, select })
+
+  await expect(plain.sample.findMany()).rejects.toThrow('0.5')
+  await expect(cached.sample.findMany()).rejects.toThrow('0.5')
+  expect([halved, await ones()]).toEqual([{ text: null }, 0])
+  expect(await cached.sample.findMany({ orderBy: { big: 'asc' }, take: 1, select })).toEqual([halved])
+})

@@ -75,8 +75,14 @@ function narrowing(
         (isPlain(value) && !isGiven(value.set)) || model.fields.get(name)?.comparison === 'decimal',
     )
     .map(([name]) => name)
+  // SQLite can leave a fraction in a BigInt column, as after `divide`. Prisma then fails any query that returns it.
+  const mayNotDecode = (name: string): boolean =>
+    context.schema.config.provider === 'sqlite' &&
+    model.fields.get(name)?.type === 'BigInt' &&
+    !model.id.includes(name)
+  const wanted = [...model.keyFields, ...computed].filter((name) => !mayNotDecode(name))
   return {
-    ...widenSelection(model, args, shape, [...model.keyFields, ...computed]),
+    ...widenSelection(model, args, shape, wanted),
     exact(result) {
       // After nested writes, or for an `include`, Prisma reads the row again by id. It finds none or another if the
       // nested writes moved ids or deleted it, or if another writer did so on a database with no transactions.

@@ -5,7 +5,15 @@ import type { Host } from '../../cache/state/host.ts'
 import type { Database } from '../../capture/log/log-reader.ts'
 import { Overlaps } from './overlaps.ts'
 import { Prober } from './prober.ts'
-import { codeOf, isConnectionError, NOT_FOUND, POOL_TIMEOUT, type Runner, runWidened } from './runner.ts'
+import {
+  codeOf,
+  isConnectionError,
+  isDecodeError,
+  NOT_FOUND,
+  POOL_TIMEOUT,
+  type Runner,
+  runWidened,
+} from './runner.ts'
 
 /** One read's way to the database. */
 export interface ReadStatement {
@@ -66,7 +74,10 @@ export class DatabaseReader {
     const [answer] = await running
     const isAlone = end()
     const findings = probing ? await probing : []
-    if (!isAlone && mayBeSpoiled(answer, plan)) {
+    // A value that Prisma cannot decode may be in a field that only the cache asked for.
+    const mayBeOurFault =
+      answer.status === 'rejected' && widened.args !== job.runner.args && isDecodeError(answer.reason)
+    if (mayBeOurFault || (!isAlone && mayBeSpoiled(answer, plan))) {
       const [again] = await Promise.allSettled([this.runAsGiven(job)])
       return { answer: again, refusal: 'unsupported' }
     }

@@ -40,6 +40,10 @@ export async function runWidened(runner: Runner, args: unknown): Promise<unknown
   }
 }
 
+/** The database answered with a value that is not of its field's type. */
+export const isDecodeError = (error: unknown): boolean =>
+  error instanceof RangeError || error instanceof SyntaxError || /^P20(20|23|32)$/.test(codeOf(error))
+
 const CONNECTION_CODES = new Set(['P1001', 'P1002', 'P1008', 'P1017'])
 const CONNECTION_MESSAGES =
   /connection (terminated|lost|closed|reset)|ECONNRESET|EPIPE|ETIMEDOUT|timed out|read timeout/i

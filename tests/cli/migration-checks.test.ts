@@ -60,6 +60,11 @@ test.each([
     'CREATE DEFINER = `a`@`b` TRIGGER t BEFORE UPDATE ON `Desk` FOR EACH ROW SET NEW.floor = 1; DELETE FROM Org;',
     /\{ Desk: \['Desk.floor'\] \}/,
   ],
+  [
+    'lab',
+    'CREATE TRIGGER t AFTER INSERT ON _LabelToTicket BEGIN DELETE FROM Desk; END;',
+    /sideEffects: \{ _LabelToTicket: \['Desk'\] \}/,
+  ],
   ['lab-mysql', ON_UPDATE, /table Ticket .* \{ Ticket: \['Ticket.createdAt'\] \}/],
   [
     'lab-pg',

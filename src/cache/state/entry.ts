@@ -1,6 +1,6 @@
 import type { Footprint } from '../../../shards/protocol/matching.ts'
 import type { Revision } from '../../../shards/protocol/wire.ts'
-import { hash32 } from '../../../shards/util/hash.ts'
+import { checksumOf } from '../../../shards/util/hash.ts'
 import { pack, unpack } from './message-pack.ts'
 
 /** The first byte of a stored entry. Other versions are misses. */
@@ -91,7 +91,7 @@ export function encodeEntry({
   const body = pack(spans ? [...packed, spans] : packed)
   const bytes = new Uint8Array(HEADER_BYTES + body.length)
   bytes[0] = ENTRY_FORMAT
-  new DataView(bytes.buffer).setUint32(1, hash32(body))
+  new DataView(bytes.buffer).setUint32(1, checksumOf(body))
   bytes.set(body, HEADER_BYTES)
   return bytes
 }
@@ -101,7 +101,7 @@ export function decodeEntry(bytes: Uint8Array, wanted?: string): EntryContent | 
   try {
     const body = bytes.subarray(HEADER_BYTES)
     const checksum = new DataView(bytes.buffer, bytes.byteOffset, HEADER_BYTES).getUint32(1)
-    if (bytes[0] !== ENTRY_FORMAT || checksum !== hash32(body)) return undefined
+    if (bytes[0] !== ENTRY_FORMAT || checksum !== checksumOf(body)) return undefined
     const [id, identity, filledAt, stamps, footprintJson, payload, spans] = unpack(body) as Packed
     if (wanted !== undefined && identity !== wanted) return undefined
     // A copy, since the bytes may be a small part of a large buffer, or the adapter's own.

@@ -3,7 +3,7 @@ import type { Call } from '../../tests/differential/steps.ts'
 import { resetD1 } from '../../tests/support/migrate-d1.ts'
 import { migrationsOf } from '../../tests/support/migrations.ts'
 import { atMost, duration, figure, type Report, ratio } from '../output/report.ts'
-import { type Arm, type Bench, elapsedMs, ensure, times } from '../rig/bench.ts'
+import { type Arm, type Bench, ensure, times } from '../rig/bench.ts'
 import { d1Of, PLATFORM_BINDINGS, SETUP, step } from '../rig/blog.ts'
 import type { Workerd } from '../rig/workerd.ts'
 import type { App } from '../worker/protocol.ts'
@@ -65,6 +65,12 @@ const write = (worker: Worker, calls: readonly Call[]): Promise<void> =>
     steps: calls.map((call) => step(call)),
   })
 
+async function cpuMsOf(worker: Worker, work: () => Promise<unknown>): Promise<number> {
+  const before = worker.cpuMs()
+  await work()
+  return worker.cpuMs() - before
+}
+
 async function measure(bench: Bench, worker: Worker, id: number, comments: number, rounds: number) {
   const content = times(12, () => SENTENCE.repeat(5)).join('\n\n')
   const data = times(comments, (index) => ({
@@ -85,7 +91,7 @@ async function measure(bench: Bench, worker: Worker, id: number, comments: numbe
       // Both sides of the comparison hear of the write.
       if (row === 'miss' || row === 'queries') await worker.call('evictPages', app)
       const isolate = row === 'newIsolate' ? String(isolates++) : undefined
-      const ms = await elapsedMs(async () => {
+      const ms = await cpuMsOf(worker, async () => {
         replies[row] = await worker.call('page', { ...request, app: { ...app, isolate } })
       })
       await worker.call('settle')
@@ -97,7 +103,7 @@ async function measure(bench: Bench, worker: Worker, id: number, comments: numbe
     return { name: `${ROWS[row]}, ${comments} comments`, worker, sample }
   }
   const arms = Object.fromEntries(KEYS.map((row) => [row, armOf(row)])) as Record<Row, Arm>
-  const empty: Arm = { name: 'Empty', worker, sample: () => elapsedMs(() => worker.call('nothing')) }
+  const empty: Arm = { name: 'Empty', worker, sample: () => cpuMsOf(worker, () => worker.call('nothing')) }
   const timings = await bench.compare({ ...arms, empty }, rounds)
 
   const show = (row: Row) =>

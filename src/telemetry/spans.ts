@@ -1,6 +1,7 @@
 import type { ReadEvent, WriteEvent } from './events.ts'
 
 interface Span {
+  readonly isTraced?: boolean
   setAttribute(key: string, value: string): unknown
 }
 
@@ -19,6 +20,7 @@ export function inSpan(
   const tracing = (executionCtx as { tracing?: Tracing } | undefined)?.tracing
   if (typeof tracing?.enterSpan !== 'function') return work()
   return tracing.enterSpan(`prisma-boost ${kind}`, (span) => {
+    if (span.isTraced === false) return work()
     span.setAttribute('prisma_boost.model', model)
     span.setAttribute('prisma_boost.operation', operation)
     return work(span)

@@ -238,6 +238,7 @@ test('debug logs one line for each read and write, with no values', async () => 
 test("each read and write runs in a span of the runtime's tracing", async () => {
   const { tracing } = await import('cloudflare:workers')
   const spans = []
+  let isTraced = true
   const enterSpan = (name, work) =>
     tracing.enterSpan(name, (span) => {
       const seen = { name }
@@ -246,7 +247,7 @@ test("each read and write runs in a span of the runtime's tracing", async () => 
         seen[key] = value
         span.setAttribute(key, value)
       }
-      return work({ setAttribute })
+      return work({ setAttribute, isTraced })
     })
   const { cached, outcome } = await open({ executionCtx: { ...newExecutionCtx(), tracing: { enterSpan } } })
   await outcome(() => cached.post.count())
@@ -255,4 +256,7 @@ test("each read and write runs in a span of the runtime's tracing", async () => 
     { name: 'prisma-boost read', 'prisma_boost.model': 'Post', 'prisma_boost.outcome': 'miss' },
     { name: 'prisma-boost write', 'prisma_boost.operation': 'update' },
   ])
+  isTraced = false
+  await cached.post.count()
+  expect(spans.at(-1)).toEqual({ name: 'prisma-boost read' })
 })

@@ -149,8 +149,9 @@ const BYPASSES = {
   },
   'unknown-policy': {
     why: (name) =>
-      `A policy on ${quoted(name, 'a table')} uses the clock, a function that is not plain SQL, or a table that the cache does not follow.`,
-    fix: () => 'Write its functions with `LANGUAGE sql`, and add the tables that it reads to the schema.',
+      `A policy on ${quoted(name, 'a table')} uses the clock, a function that is not plain SQL, or a table that the cache does not follow. Or the connection's role may be switched.`,
+    fix: () =>
+      'Write its functions with `LANGUAGE sql`, and add the tables that it reads to the schema. Log in as the role, with no connect hook or wrapped adapter.',
   },
   catalogue: {
     why: () => "The isolate had yet to learn of PostgreSQL's policies, or could not ask for them.",

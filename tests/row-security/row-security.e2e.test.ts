@@ -29,6 +29,7 @@ const secure = (table: string, condition: string) => `
   CREATE POLICY changed ON "${table}" FOR UPDATE USING (true);`
 const titles = (db) => db.post.findMany({ select: { title: true } })
 const FIRST = [{ title: 'first' }]
+const USER = { getPrivateContext: () => ({ userId: 1 }) }
 
 let server: Postgres
 let template: string
@@ -54,7 +55,7 @@ async function openApp(sql: string, options = {}) {
     shared,
     owner: (own = {}, hooks = {}) => connect(url.href, own, hooks),
     /** A client whose role is subject to the policies, and which has already asked the catalogue. */
-    async member(own: object = { getPrivateContext: () => ({ userId: 1 }) }) {
+    async member(own: object = USER) {
       const client = connect(asApp, own)
       await client.serve((db) => db.user.count())
       return client
@@ -78,8 +79,9 @@ async function openApp(sql: string, options = {}) {
       return cacheOn(new PrismaClient({ adapter }), { ...shared, ...own })
     },
     /** Its adapter is wrapped, and so shows none of its settings. */
-    wrapped(role: 'owner' | 'app', own = {}) {
-      const pg = new PrismaPg({ connectionString: role === 'app' ? asApp : url.href, options: '-c app.id=1' })
+    wrapped(role: 'owner' | 'app', own = {}, schema?: string) {
+      const connectionString = role === 'app' ? asApp : url.href
+      const pg = new PrismaPg({ connectionString, options: '-c app.id=1' }, { schema })
       const adapter = { provider: pg.provider, adapterName: pg.adapterName, connect: () => pg.connect() }
       return cacheOn(new PrismaClient({ adapter }), { ...shared, ...own })
     },
@@ -92,7 +94,7 @@ async function openApp(sql: string, options = {}) {
       const coordinator = { namespace: { ...shared.coordinator.namespace } }
       return cacheOn(new PrismaClient({ adapter }), { ...shared, coordinator })
     },
-    newMember: () => connect(asApp, { getPrivateContext: () => ({ userId: 1 }) }),
+    newMember: () => connect(asApp, USER),
   }
 }
 
@@ -101,6 +103,14 @@ async function expectCached(client, read, answer: unknown) {
     [answer, 'miss'],
     [answer, 'hit'],
   ])
+}
+
+/** One user reads through two clients, of which only the first may see posts. */
+async function expectKeptApart(spared, restricted) {
+  for (const _ of [1, 2]) expect((await spared.serve(titles))[0]).toEqual(FIRST)
+  for (const _ of [1, 2]) expect(await restricted.serve(titles)).toEqual([[], 'bypass'])
+  expect(restricted.reads.at(-1)).toMatchObject({ reason: 'unknown-policy', detail: 'Post' })
+  await expectCached(restricted, (db) => db.tag.count(), 1)
 }
 
 describe('a read under a policy', () => {
@@ -218,27 +228,20 @@ describe('a read under a policy', () => {
   test.each([
     ['FUNCTION become() RETURNS bool', 'RETURN true;', 'SELECT become()'],
     ['PROCEDURE become()', '', 'CALL become()'],
-  ])('ends with a membership, where the role is set by a %s', async (kind, end, call) => {
+  ])('bypasses where the role is set by a %s', async (kind, end, call) => {
     const become = `CREATE ${kind} LANGUAGE plpgsql AS $$ BEGIN SET ROLE app; ${end} END $$;`
-    const app = await openApp(become + secure('Post', IS_MEMBER))
-    const [owner, member] = [app.owner(), app.owner({ getPrivateContext: () => ({ userId: 1 }) })]
+    const app = await openApp(become + secure('Post', 'false'))
+    const member = app.owner(USER)
     await member.serve((db) => db.$executeRawUnsafe(call))
-    await owner.serve((db) => db.user.count())
-    await expectCached(member, titles, FIRST)
-    await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
-    expect(await member.serve(titles)).toEqual([[], 'miss'])
+    await expectKeptApart(app.owner(USER), member)
   })
 
   test.each(['onConnect', 'a listener'] as const)(
-    "ends with a membership, where a pool with the owner's login sets the role in %s",
+    "bypasses where a pool with the owner's login sets the role in %s",
     async (hook) => {
-      const app = await openApp(secure('Post', IS_MEMBER))
-      const owners = [app.owner(), app.switchingTo('NONE', hook)]
-      for (const owner of owners) await owner.serve((db) => db.user.count())
-      const member = app.switchingTo('app', hook, { getPrivateContext: () => ({ userId: 1 }) })
-      await expectCached(member, titles, FIRST)
-      await owners[0].serve((db) => db.profile.delete({ where: { userId: 1 } }))
-      expect(await member.serve(titles)).toEqual([[], 'miss'])
+      const app = await openApp(secure('Post', 'false'))
+      await app.owner().serve((db) => db.user.count())
+      await expectKeptApart(app.switchingTo('NONE', hook, USER), app.switchingTo('app', hook, USER))
     },
   )
 
@@ -302,7 +305,7 @@ describe('behind Hyperdrive, where the settings do not show the role', () => {
   test("another role's answer from the catalogue does not hide a policy", async () => {
     const app = await openApp(secure('Post', IS_MEMBER))
     const owner = app.behindHyperdrive('owner')
-    const member = app.behindHyperdrive('app', { getPrivateContext: () => ({ userId: 1 }) })
+    const member = app.behindHyperdrive('app', USER)
     for (const client of [owner, member]) await client.serve((db) => db.user.count())
     await expectCached(member, titles, FIRST)
     await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
@@ -332,14 +335,12 @@ describe('behind Hyperdrive, where the settings do not show the role', () => {
 })
 
 describe('where the settings name no user', () => {
-  test("a wrapped adapter is not taken to have another one's role", async () => {
-    const app = await openApp(secure('Post', IS_MEMBER))
-    const owner = app.wrapped('owner')
-    const member = app.wrapped('app', { getPrivateContext: () => ({ userId: 1 }) })
-    for (const client of [owner, member]) await client.serve((db) => db.user.count())
-    await expectCached(member, titles, FIRST)
-    await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
-    expect(await member.serve(titles)).toEqual([[], 'miss'])
+  test.each(['the same', 'a new'])('wrapped adapters share no secured rows, in %s isolate', async (which) => {
+    const app = await openApp(secure('Post', 'false'))
+    const elsewhere = which === 'a new' && {
+      coordinator: { namespace: { ...app.shared.coordinator.namespace } },
+    }
+    await expectKeptApart(app.wrapped('owner', USER), app.wrapped('app', { ...USER, ...elsewhere }))
   })
 
   test("the owner's entries are kept from a process with another PGUSER", async () => {
@@ -349,17 +350,6 @@ describe('where the settings name no user', () => {
     expect(await owner.serve(titles)).toEqual([FIRST, 'hit'])
     const visitor = app.byEnvironment('app')
     for (const _ of [1, 2]) expect(await visitor.serve(titles)).toEqual([[], 'bypass'])
-  })
-
-  test("a wrapped adapter in a new isolate is not served the owner's entries", async () => {
-    const app = await openApp(secure('Post', 'false'))
-    const user = { getPrivateContext: () => ({ userId: 1 }) }
-    const owner = app.wrapped('owner', user)
-    for (const _ of [1, 2]) await owner.serve(titles)
-    expect(await owner.serve(titles)).toEqual([FIRST, 'hit'])
-    const coordinator = { namespace: { ...app.shared.coordinator.namespace } }
-    const member = app.wrapped('app', { ...user, coordinator })
-    for (const outcome of ['bypass', 'miss', 'hit']) expect(await member.serve(titles)).toEqual([[], outcome])
   })
 
   test('reads are cached from the first where no table is secured', async () => {

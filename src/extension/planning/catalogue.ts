@@ -44,6 +44,7 @@ interface Answer {
   readonly askedAt: number
   readonly schemaChanges: number
   readonly forOwnRole: Security
+  /** Follows no policy. Which of them apply depends on the role, and one user's reads may be made under several. */
   readonly forAnyRole: Security
 }
 
@@ -178,7 +179,9 @@ export class Catalogue {
       const all = policiesOf(secured)
       const own = policiesOf(secured.filter(({ isActive }) => isActive))
       const forOwnRole = securityOf(own, role ? all : own, role)
-      this.#knowledge.answer = { askedAt, schemaChanges, forOwnRole, forAnyRole: securityOf(all, all, role) }
+      const unfollowed = policiesOf(secured.map(({ topic }) => ({ topic, policy: {} })))
+      const forAnyRole = securityOf(unfollowed, unfollowed, '')
+      this.#knowledge.answer = { askedAt, schemaChanges, forOwnRole, forAnyRole }
       this.#keep(secured.length)
       this.#reportUndeclared(rows, topicOf)
       return this.#recent && this.known

@@ -9,7 +9,7 @@ export interface Connection {
   readonly poolSize: number
   /** Whom the policies take the connection for. */
   readonly viewer?: Caller
-  /** The pool sets this role on each connection that has a viewer. */
+  /** The pool's connect hook sets this role. */
   readonly role?: string
   /** What the adapter shows the cache in place of `url`. Nothing connects to it. */
   readonly shownUrl?: string

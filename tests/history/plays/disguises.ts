@@ -59,20 +59,20 @@ const behindHyperdrive = (scene: Scene, role: 'owner' | 'app'): Line => ({
   },
 })
 
-/** Two pools log in as the owner, and one takes a role under the policies. The other asks the catalogue first. */
+/** Two pools log in as the owner, and one takes a role under the policies. Ann reads through both. */
 const assumedRole = (isWrapped: boolean): Incident => ({
   appliesTo: isSecured,
   modes: ['strong'],
   async play(scene) {
     await seed(scene)
     const url = scene.rig.server.urlFor(scene.id)
-    const owner = { line: { connection: { name: `${scene.id} owner`, url, isWrapped, viewer: undefined } } }
-    const member = { line: { connection: { name: `${scene.id} member`, url, isWrapped, role: 'app' } } }
-    const read = (moment: string) =>
-      scene.open(WRITER, ANN, member).read(moment, [itemsOf(scene, 'a')], { isLast: true })
-    await send(scene, itemsOf(scene, 'b'), owner)
+    const [owner, member] = ['NONE', 'app'].map((role) => ({
+      line: { connection: { name: `${scene.id} ${role}`, url, isWrapped, role } },
+    }))
+    const queries = [itemsOf(scene, 'a'), itemsOf(scene, 'b')]
+    const read = (moment: string) => scene.open(WRITER, ANN, member).read(moment, queries, { isLast: true })
+    for (const _ of [1, 2]) await send(scene, queries[1], owner)
     for (const _ of [1, 2]) await read('as a member')
-    if (!(await read('as a member'))) scene.fail('cold', 'a member had no hit')
     const args = { where: { id: scene.id + MEMBERSHIP } }
     await send(scene, { model: 'membership', operation: 'delete', args }, owner)
     await read('after the revocation')

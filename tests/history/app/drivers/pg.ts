@@ -19,30 +19,19 @@ const wrap = (pg: PrismaPg) => ({
   connect: () => pg.connect(),
 })
 
-export const driver: Driver = ({
-  url,
-  poolSize,
-  viewer,
-  role = 'NONE',
-  shownUrl,
-  isWrapped,
-  garblesUpdates,
-}) => {
+export const driver: Driver = ({ url, poolSize, viewer, role, shownUrl, isWrapped, garblesUpdates }) => {
   const settings = {
     connectionString: url,
     max: poolSize,
     idleTimeoutMillis: 0,
-    // Not in the URL, where the cache would see it and keep each viewer's entries apart for that reason alone.
-    onConnect:
-      viewer &&
-      ((client) =>
-        client.query(
-          `SET ROLE ${role}; SET app.tenant = '${viewer.tenantId}'; SET app.member = '${viewer.userId}'`,
-        )),
+    options: viewer && `-c app.tenant=${viewer.tenantId} -c app.member=${viewer.userId}`,
+    onConnect: role && ((client) => client.query(`SET ROLE ${role}`)),
   }
   if (garblesUpdates) return new PrismaPg({ ...settings, onConnect: garble })
   if (isWrapped) return wrap(new PrismaPg(settings))
-  if (!shownUrl) return new PrismaPg(settings)
+  if (!shownUrl && !viewer) return new PrismaPg(settings)
   const adapter = new PrismaPg(new Pool(settings), { disposeExternalPool: true })
-  return Object.assign(adapter, { config: { connectionString: shownUrl } })
+  // Without `options`, where the cache would see the viewer and keep the entries apart for that reason alone.
+  const config = { connectionString: shownUrl ?? url, onConnect: settings.onConnect }
+  return Object.assign(adapter, { config })
 }

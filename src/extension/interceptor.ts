@@ -219,8 +219,8 @@ export class CacheInterceptor implements Interceptor {
     })
     // What may write any table may also change its policies.
     const isOpaque = effects?.changes[0]?.topic === EVERYTHING
-    const onEnd = isOpaque ? () => this.#catalogues.of(traits)?.noteSchemaChange() : undefined
-    if (effects) return this.#writes.writeDeclared(call, effects, unit, onEnd)
+    const onEnd = (isUnsure: boolean): void => this.#catalogues.of(traits)?.noteSchemaChange(isUnsure)
+    if (effects) return this.#writes.writeDeclared(call, effects, unit, isOpaque ? onEnd : undefined)
     if (unit || !request) return this.#reads.bypass(call, request ? 'transaction' : 'raw')
     const models = modelsRead(this.#schema, statement.text, request.models)
     if (typeof models === 'string') return this.#reads.bypass(call, models)

@@ -3,6 +3,7 @@ import { Pool } from 'pg'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
 import * as config from '../../prisma/blog-pg/generated/cacheConfig.ts'
 import { Prisma, PrismaClient } from '../../prisma/blog-pg/node/generated/client.ts'
+import { UNSURE_HOLD_MS } from '../../shards/protocol/timing.ts'
 import { createDatabase, runSql } from '../support/migrate-postgres.ts'
 import { migrationsOf } from '../support/migrations.ts'
 import { cacheOn, localCoordinator } from '../support/node-cache.ts'
@@ -295,6 +296,23 @@ describe('a policy that a cached client creates', () => {
       await member.serve((db) => db.tag.count())
     }
     await owner.serve((db) => (how === 'alone' ? enable(db) : db.$transaction(enable, { timeout: 30_000 })))
+    for (const _ of [1, 2]) await member.serve(titles)
+    await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
+    expect(await member.serve(titles)).toEqual([[], 'miss'])
+  })
+
+  test('is known once its hold has run out, if it committed after its connection was lost', async () => {
+    vi.useFakeTimers({ toFake: ['Date'] })
+    onTestFinished(() => void vi.useRealTimers())
+    const app = await openApp(`CREATE POLICY seen ON "Post" USING (${IS_MEMBER})`)
+    const before = (sql: string) => {
+      if (sql === ENABLE) throw new Error('Connection terminated unexpectedly')
+    }
+    const [owner, member] = [app.owner({}, { before }), await app.member()]
+    await expect(owner.cached.$executeRawUnsafe(ENABLE)).rejects.toThrow('terminated')
+    expect(await member.serve(titles)).toEqual([FIRST, 'bypass'])
+    await app.owner().plain.$executeRawUnsafe(ENABLE)
+    vi.advanceTimersByTime(UNSURE_HOLD_MS)
     for (const _ of [1, 2]) await member.serve(titles)
     await owner.serve((db) => db.profile.delete({ where: { userId: 1 } }))
     expect(await member.serve(titles)).toEqual([[], 'miss'])

@@ -20,8 +20,8 @@ export interface Statement {
   readonly showsCachedRows?: boolean | undefined
   /** Present where the app gets the result before the commit, and says whether a rollback is sure to undo it. */
   readonly openTransaction?: { readonly canUndo: boolean } | undefined
-  /** Called once its transaction is over, before any reader is let in. */
-  readonly onEnd?: (() => void) | undefined
+  /** Called once its transaction is over, before any reader is let in. If that is unsure, it may yet commit. */
+  readonly onEnd?: ((isUnsure: boolean) => void) | undefined
   send(): PromiseLike<unknown>
   failureOf(error: unknown): Failure
   /** What it did. Must not throw. */
@@ -59,7 +59,7 @@ export class WriteUnit {
   readonly #written: Written[] = []
   /** Statements that have been sent and have not returned. */
   readonly #running = new Set<Statement>()
-  readonly #onEnd: (() => void)[] = []
+  readonly #onEnd: ((isUnsure: boolean) => void)[] = []
   #invalidation: Invalidation | undefined
   #caller: Caller = {}
   /** All that has been held, and all that the statements did or may have done. */
@@ -148,7 +148,6 @@ export class WriteUnit {
   async #publish(): Promise<void> {
     const { host, onInvalidated } = this.#options
     if (!this.#invalidation) return
-    for (const onEnd of this.#onEnd) onEnd()
     const startedAt = host.runtime.now()
     let effects = this.#effects
     // The members of a failed batch may never return. A write that outlives its interactive transaction is worse:
@@ -158,6 +157,7 @@ export class WriteUnit {
       effects = mergeEffects(effects, this.#own(possible(this.#failure ?? 'final'), subject.context))
     }
     const isUnsure = this.#failure === 'unsure'
+    for (const onEnd of this.#onEnd) onEnd(isUnsure)
     const isHeld = covers(this.#wide, effects)
     // Nothing is published of a write that may yet commit, so its hold must be wherever it may have effect.
     if (isUnsure && !isHeld)

@@ -4,6 +4,7 @@
  * Only fills and writes ask, and they reach the database anyway. So a hit in a new isolate opens no connection.
  */
 
+import { UNSURE_HOLD_MS } from '../../../shards/protocol/timing.ts'
 import { CacheError } from '../../../shards/util/errors.ts'
 import { digest } from '../../../shards/util/hash.ts'
 import { Lru, Partition } from '../../../shards/util/lru.ts'
@@ -60,6 +61,8 @@ class KnownDatabases {
   readonly byName = new Partition(allKnowledge)
   /** One count for all, since one role's statement changes the policies of the others. */
   schemaChanges = 0
+  /** A change that lost its connection may commit until then. Its hold keeps answers from being stored meanwhile. */
+  unsureUntil = -Infinity
 }
 
 /** Which database a client is connected to, and as whom. */
@@ -137,9 +140,10 @@ export class Catalogue {
     this.#knowledge.switchesRoles = true
   }
 
-  /** For a statement that may have changed a policy, once it has committed and before its hold ends. */
-  noteSchemaChange(): void {
+  /** For a statement that may have changed a policy, once it has ended and before its hold does. */
+  noteSchemaChange(isUnsure: boolean): void {
     this.#databases.schemaChanges++
+    if (isUnsure) this.#databases.unsureUntil = this.#setup.runtime.now() + UNSURE_HOLD_MS
   }
 
   /** A recent answer, or `undefined` if the database gave none. Never rejects. */
@@ -153,9 +157,12 @@ export class Catalogue {
 
   get #recent(): Answer | undefined {
     const { answer } = this.#knowledge
+    const { schemaChanges, unsureUntil } = this.#databases
+    const now = this.#setup.runtime.now()
     const isRecent =
-      answer?.schemaChanges === this.#databases.schemaChanges &&
-      this.#setup.runtime.now() - answer.askedAt < MAX_AGE_MS
+      answer?.schemaChanges === schemaChanges &&
+      now - answer.askedAt < MAX_AGE_MS &&
+      (now < unsureUntil || answer.askedAt >= unsureUntil)
     return isRecent ? answer : undefined
   }
 

@@ -361,6 +361,11 @@ describe('where the settings name no user', () => {
     await expectKeptApart(app.wrapped('owner', USER), app.wrapped('app', { ...USER, ...elsewhere }))
   })
 
+  test("a wrapped adapter's policies are found in a schema that it does not show", async () => {
+    const app = await openApp(`${secure('Post', 'false')} ALTER SCHEMA public RENAME TO blog`)
+    await expectKeptApart(app.wrapped('owner', USER, 'blog'), app.wrapped('app', USER, 'blog'))
+  })
+
   test("the owner's entries are kept from a process with another PGUSER", async () => {
     const app = await openApp(secure('Post', 'false'))
     const owner = app.byEnvironment('owner')

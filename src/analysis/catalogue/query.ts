@@ -51,11 +51,14 @@ const nameOf = (table: string): string =>
 const bodyOf = (name: string): string =>
   `coalesce('SELECT ' || pg_get_expr(${name}.proargdefaults, 0) || ';', '') || nullif(${name}.prosrc, '')`
 
-/** Takes the names of the database's schemas as a JSON list. Its one row has {@link CatalogueRows} as `json`. */
+/**
+ * Takes the names of the database's schemas as a JSON list, and whether to add the secured tables of all others.
+ * Its one row has {@link CatalogueRows} as `json`.
+ */
 export const CATALOGUE_QUERY: string = `/* prisma-boost catalogue */
 WITH RECURSIVE tables AS (
   SELECT c.oid, c.relrowsecurity FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-  WHERE c.relkind IN ('r', 'p') AND $1::text::jsonb @> to_jsonb(n.nspname::text)
+  WHERE c.relkind IN ('r', 'p') AND ($1::text::jsonb @> to_jsonb(n.nspname::text) OR ($2::boolean AND c.relrowsecurity))
 ), policies AS (
   SELECT p.oid, p.polrelid, pg_get_expr(p.polqual, p.polrelid) AS condition
   FROM pg_policy p JOIN tables t ON t.oid = p.polrelid AND t.relrowsecurity

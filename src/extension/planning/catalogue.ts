@@ -171,13 +171,16 @@ export class Catalogue {
     const { schemaChanges } = this.#databases
     const askedAt = runtime.now()
     try {
-      const { run, schema: home = 'public' } = this.#connection.open()
+      const { run, schema: shown } = this.#connection.open()
+      const home = shown ?? 'public'
+      // What hides the role may hide the schema too. A secured table in any other may then be the model's.
+      const isGuess = shown === undefined && this.#connection.hidesRole
       const schemas = new Set(schema.config.models.map((model) => model.schema ?? home))
-      const [row] = (await run(CATALOGUE_QUERY, JSON.stringify([...schemas]))) as [{ json: string }]
+      const [row] = (await run(CATALOGUE_QUERY, JSON.stringify([...schemas]), isGuess)) as [{ json: string }]
       const rows = JSON.parse(row.json) as CatalogueRows
       const topicOf = tableTopics(schema.config, home)
       const secured = rows.secured.flatMap((table) => {
-        const topic = topicOf(table.name)
+        const topic = topicOf(table.name) ?? (isGuess ? topicOf([home, table.name[1]]) : undefined)
         return topic ? { ...table, topic, policy: policyOf(schema, table, rows.functions, topicOf) } : []
       })
       // Where the identity does not tell roles apart, the signature must, even for one that the policies spare.

@@ -31,6 +31,8 @@ export class QueryCache {
   readonly telemetry: Telemetry
   readonly host: ClientHost
   readonly recorders: Recorders
+  /** Raw SQL has begun a transaction. Until it ends, reads may see other rows than anyone else's do. */
+  isInRawTransaction = false
   readonly #setup: Setup
   readonly #authority: Authority
   readonly #reporter: Reporter
@@ -86,6 +88,7 @@ export class QueryCache {
   /** Why no read is cached just now, if none is. */
   get closedReason(): BypassReason | undefined {
     if (!this.#setup.isEnabled) return 'disabled'
+    if (this.isInRawTransaction) return 'transaction'
     return this.telemetry.mode === 'spent' ? 'budget' : undefined
   }
 

@@ -18,7 +18,7 @@ import type { Described, InteractiveCall, Intercepted, Interceptor, Transaction 
 import { statementOf } from './prisma/statements.ts'
 import type { ClientTraits } from './prisma/traits.ts'
 import { takeQueryOptions } from './query-options.ts'
-import { assertCacheable, modelsRead, unknownFunctionError } from './raw-statements.ts'
+import { assertCacheable, leavesTransactionOpen, modelsRead, unknownFunctionError } from './raw-statements.ts'
 import type { QueueSlot } from './statement-queue.ts'
 import type { Transactions, Work } from './transactions.ts'
 
@@ -219,7 +219,11 @@ export class CacheInterceptor implements Interceptor {
     })
     // What may write any table may also change its policies.
     const isOpaque = effects?.changes[0]?.topic === EVERYTHING
-    const onEnd = (isUnsure: boolean): void => this.#catalogues.of(traits)?.noteSchemaChange(isUnsure)
+    const onEnd = (isUnsure: boolean): void => {
+      this.#catalogues.of(traits)?.noteSchemaChange(isUnsure)
+      const isOpen = unit ? undefined : leavesTransactionOpen(statement.text, this.#schema)
+      if (isOpen !== undefined) this.#cache.isInRawTransaction = isOpen
+    }
     if (effects) return this.#writes.writeDeclared(call, effects, unit, isOpaque ? onEnd : undefined)
     if (unit || !request) return this.#reads.bypass(call, request ? 'transaction' : 'raw')
     const models = modelsRead(this.#schema, statement.text, request.models)

@@ -119,6 +119,27 @@ export const DISGUISES: Record<string, Incident> = {
     },
   },
 
+  /** The app's one connection reads its own write, between a raw `BEGIN` and `COMMIT`. */
+  'raw-transaction': {
+    appliesTo: isPlainPostgres,
+    modes: ['strong'],
+    async play(scene) {
+      await seed(scene)
+      const query = itemById(scene, 11)
+      const line = { connection: { name: `${scene.id} alone`, poolSize: 1 } }
+      const writer = scene.open(WRITER, ANN, { line })
+      const write = writeOf(scene, ANN, [updateItem(scene, 11), query], { closing: 'raw-commit' })
+      await writer.write(write, async () => {
+        await writer.settle()
+        await visit(scene, 'before the commit', 1, ANN, [query])
+        await scene.snapshot()
+      })
+      await scene.snapshot()
+      await writer.read('after the commit', [query], { isLast: true })
+      if (!(await writer.read('after the commit', [query]))) scene.fail('cold', 'the writer had no hit')
+    },
+  },
+
   /** With no transaction, a rival deletes the row between an update and the query that reads it back. */
   'vanished-row': {
     appliesTo: ({ driver }) => driver === 'd1',

@@ -1,3 +1,4 @@
+import type { AsyncLocalStorage } from 'node:async_hooks'
 import type { Bypass } from '../telemetry/events.ts'
 import type { ReadJob } from './read/read-job.ts'
 import type { Isolate } from './state/isolate.ts'
@@ -9,10 +10,30 @@ export interface Recorder {
   spoil(reason: Bypass): void
 }
 
-/** With the isolate of the client that runs the function. An app can make several clients for one request. */
-const byRequest = new WeakMap<object, Map<Recorder, Isolate>>()
+const NONE: readonly Recorder[] = []
 
-/** The recorders of one client's request. */
+/** Those whose functions have yet to return, each with the isolate of the client that runs it. */
+const running = new WeakMap<Recorder, Isolate>()
+
+/** An app can make several clients for one request. */
+const byRequest = new WeakMap<object, readonly Recorder[]>()
+
+/**
+ * Those of the functions that the present code was called from. A client that is built there may share nothing else
+ * with theirs: `{ waitUntil }` is a new `executionCtx` each time. Workers have this only with `nodejs_compat`.
+ */
+let callers: AsyncLocalStorage<readonly Recorder[]> | undefined
+
+const currentCallers = (): readonly Recorder[] =>
+  callers?.getStore()?.filter((recorder) => running.has(recorder)) ?? NONE
+
+function runUnder<Result>(recorder: Recorder, run: () => Result): Result {
+  const hooks = callers ? undefined : globalThis.process?.getBuiltinModule?.('node:async_hooks')
+  callers ??= hooks && new hooks.AsyncLocalStorage()
+  return callers ? callers.run([...currentCallers(), recorder], run) : run()
+}
+
+/** The recorders that one client's operations count for. */
 export class Recorders {
   readonly #request: object
   readonly #isolate: Isolate
@@ -23,27 +44,43 @@ export class Recorders {
   }
 
   get isRecording(): boolean {
-    return Boolean(byRequest.get(this.#request)?.size)
+    return this.#active().length > 0
   }
 
-  /** Call the result to remove it. */
-  add(recorder: Recorder): () => void {
-    const recorders = byRequest.get(this.#request) ?? new Map<Recorder, Isolate>()
-    byRequest.set(this.#request, recorders.set(recorder, this.#isolate))
-    return () => void recorders.delete(recorder)
+  async record<Result>(recorder: Recorder, run: () => Promise<Result>): Promise<Result> {
+    running.set(recorder, this.#isolate)
+    byRequest.set(this.#request, [...this.#ofRequest(), recorder])
+    try {
+      return await runUnder(recorder, run)
+    } finally {
+      running.delete(recorder)
+      byRequest.set(
+        this.#request,
+        this.#ofRequest().filter((each) => each !== recorder),
+      )
+    }
   }
 
   follow(job: ReadJob): ReadJob {
     let followed = job
-    for (const [recorder, isolate] of byRequest.get(this.#request) ?? []) {
+    for (const recorder of this.#active()) {
       // The writes of another namespace never reach the function's entry.
-      if (isolate === this.#isolate) followed = recorder.follow(followed)
+      if (running.get(recorder) === this.#isolate) followed = recorder.follow(followed)
       else recorder.spoil(`unfollowed-read ${job.model}: another namespace`)
     }
     return followed
   }
 
   spoil(reason: () => Bypass): void {
-    for (const recorder of byRequest.get(this.#request)?.keys() ?? []) recorder.spoil(reason())
+    for (const recorder of this.#active()) recorder.spoil(reason())
+  }
+
+  #ofRequest(): readonly Recorder[] {
+    return byRequest.get(this.#request) ?? NONE
+  }
+
+  #active(): readonly Recorder[] {
+    const enclosing = currentCallers()
+    return enclosing.length > 0 ? [...new Set([...this.#ofRequest(), ...enclosing])] : this.#ofRequest()
   }
 }

@@ -16,8 +16,8 @@ export const delegateOf = (client: Client, model: string): object => Reflect.get
 export interface CallerOptions {
   readonly Prisma: PrismaNamespace
   readonly answers: Answers
-  /** Given for a cached client: the plain one on the same database. */
-  readonly cache?: { readonly plain: Client }
+  /** Given for a cached client: the plain one on the same database, and a way to another cached one for its caller. */
+  readonly cache?: { readonly plain: Client; another(): Client }
   peek?(call: Call): Promise<void>
 }
 
@@ -39,18 +39,23 @@ export class Caller {
     }
   }
 
-  /** Makes the reads one after another, each in a memoized function, inside one more. */
+  /**
+   * Makes the reads one after another, each in a memoized function, inside one more. After the first, each has a
+   * client of its own, as where an app builds one wherever it needs it.
+   */
   async answerMemoized(calls: readonly Call[], options?: Call['cache']): Promise<string[] | string> {
-    const memoize = (key: unknown[], fn: () => unknown, own: unknown) =>
-      invoke(this.#client, '$memoize', [JSON.stringify(key)], fn, own)
+    const memoize = (client: Client, key: unknown[], fn: () => unknown, own: unknown) =>
+      invoke(client, '$memoize', [JSON.stringify(key)], fn, own)
     const page = async () => {
       const results: unknown[] = []
-      for (const call of calls)
-        results.push(await memoize([call], () => this.#start(this.#client, call), call.cache))
+      for (const call of calls) {
+        const client = (results.length > 0 && this.#options.cache?.another()) || this.#client
+        results.push(await memoize(client, [call], () => this.#start(client, call), call.cache))
+      }
       return results
     }
     try {
-      const results = (await memoize(['page', ...calls], page, options)) as unknown[]
+      const results = (await memoize(this.#client, ['page', ...calls], page, options)) as unknown[]
       return calls.map((call, index) => this.#describe(call, results[index]))
     } catch (error) {
       return this.#options.answers.ofError(error)

@@ -279,7 +279,8 @@ export class Judge {
   #cached(by: Actor, answers: Answers): Caller {
     const { subject, writer, Prisma } = this.#court
     const peek = (call: Call) => this.#peek(call, by)
-    return new Caller(subject.request(by), { Prisma, answers, cache: { plain: writer }, peek })
+    const another = () => subject.request(by)
+    return new Caller(another(), { Prisma, answers, cache: { plain: writer, another }, peek })
   }
 
   #compare(kind: Difference['kind'], expected: string, actual: string): void {

@@ -65,6 +65,27 @@ test('a response is served whole until its rows change, by URL and method', asyn
   expect(await site.get()).toMatchObject({ text: 'new', how: 'fwd=miss' })
 })
 
+test.each([
+  ['before its head', (render) => render().then((text) => new Response(text))],
+  [
+    'in its body',
+    (render) => {
+      const pull = async (stream: ReadableStreamDefaultController) => {
+        stream.enqueue(new TextEncoder().encode(await render()))
+        stream.close()
+      }
+      return new Response(new ReadableStream({ pull }, { highWaterMark: 0 }))
+    },
+  ],
+])('a page that builds a client of its own %s ends with what that read', async (_, respond) => {
+  const site = await openSite(() =>
+    respond(() => title(site.request({ executionCtx: newExecutionCtx() }).cached)),
+  )
+  expect([(await site.get()).how, (await site.get()).how]).toEqual(['fwd=miss', 'hit'])
+  await site.retitle('new')
+  expect((await site.get()).text).toBe('new')
+})
+
 test('a hit in a new isolate is one call', async () => {
   const site = await openSite(page(), { learn: true })
   const watcher = watchCoordinator()

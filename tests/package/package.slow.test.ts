@@ -193,7 +193,9 @@ test.concurrent.each(ENTRIES)('nothing Node-only reaches a Worker that imports %
   expect(
     inputs.filter((path) => /generator|auto-caps|smol-toml|jsonc-parser|msgpackr-extract/.test(path)),
   ).toEqual([])
-  expect(outputFiles[0]?.text).not.toMatch(/["']node:\w/)
+  // This one is asked for as the code runs, and done without where a Worker lacks it.
+  const optional = 'globalThis.process?.getBuiltinModule?.("node:async_hooks")'
+  expect(outputFiles[0]?.text.replace(optional, '')).not.toMatch(/["']node:\w/)
 })
 
 test('the lock file names no registry', () => {

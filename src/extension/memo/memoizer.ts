@@ -145,9 +145,7 @@ export class Memoizer {
     const { runtime, schema, settings } = this.#setup
     const startedAt = runtime.now()
     const recording = new Recording(schema, read, startedAt)
-    const stop = this.#cache.recorders.add(recording)
-    const [computed] = await Promise.allSettled([task.compute()])
-    stop()
+    const [computed] = await Promise.allSettled([this.#cache.recorders.record(recording, task.compute)])
     // Its reads have learned of policies that its identity does not stand for.
     if (this.#securityOf(call) !== security) recording.spoil('catalogue')
     const durationMs = runtime.now() - startedAt

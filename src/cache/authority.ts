@@ -39,6 +39,8 @@ export interface Read {
   readonly maxAgeMs: number
   /** Dates that its filters compare with, and that its identity leaves out. Only an entry that `covers` them will do. */
   readonly bounds?: readonly number[] | undefined
+  /** The dates that its identity keeps, as they are written there. */
+  keptDates?(): readonly string[]
   /** The footprint that holds for any answer: from the arguments alone. */
   footprint(): Footprint
 }

@@ -62,6 +62,11 @@ export class Caller {
     }
   }
 
+  /** Makes the read in a memoized function whose key says nothing of it. */
+  answerUnder(key: string, call: Call): Promise<string> {
+    return invoke(this.#client, '$memoize', key, () => this.answer(call)) as Promise<string>
+  }
+
   async #perform(client: Client, action: Write): Promise<string> {
     if ('transaction' in action) return this.#transact(client, action)
     if ('batch' in action) {

@@ -2,13 +2,15 @@ import type { ModelConfig } from '../../src/analysis/schema/config.ts'
 import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { Answers } from './answers.ts'
 import { Caller, type Client } from './caller.ts'
+import { skipTime, skipToBeforeMidnight } from './clock.ts'
 import { featuresOf } from './features.ts'
 import type { Gate } from './gate.ts'
-import { MOVED } from './generate/moving-dates.ts'
+import { aroundMidnight, MOVED } from './generate/moving-dates.ts'
 import type { PrismaNamespace } from './literals.ts'
 import {
   type Actor,
   type Call,
+  type Clock,
   count,
   type Difference,
   type Findings,
@@ -78,7 +80,9 @@ export class Judge {
     const { subject } = this.#court
     count(this.findings.counts, 'steps')
     if ('write' in step || 'outside' in step) this.#sinceLastWrite.clear()
-    if ('read' in step) await this.#read(step.read, step.by).then(() => this.#readInPair(step.read, step.by))
+    if ('clock' in step && step.clock) await this.#readByClock(step.read, step.clock, step.by)
+    else if ('read' in step)
+      await this.#read(step.read, step.by).then(() => this.#readInPair(step.read, step.by))
     else if ('parallel' in step) await this.#readTogether(step.parallel, step.by)
     else if ('write' in step && step.straddle) {
       const { read, late } = step.straddle
@@ -164,6 +168,18 @@ export class Judge {
     )
     this.#admit(previous, by, expected[0] as string)
     if (subject.lastRead?.outcome === 'hit') count(this.findings.counts, 'pairHits')
+  }
+
+  async #readByClock(read: Call, clock: Clock, by: Actor): Promise<void> {
+    const key = `clock ${this.findings.counts.steps}`
+    skipToBeforeMidnight(60_000)
+    for (const call of aroundMidnight(read, clock)) {
+      const expected = await this.#expected(call)
+      this.#compare('read', expected, await this.#cached(by, this.#exact).answerUnder(key, call))
+      this.#admit(call, by, expected)
+      await this.#court.subject.settle()
+      skipTime(120_000)
+    }
   }
 
   async #readTogether(calls: readonly Call[], by: Actor): Promise<void> {

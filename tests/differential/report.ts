@@ -34,6 +34,7 @@ export function describeStep(step: Step): string {
       tenantId && `tenant ${tenantId}`,
       userId && `user ${userId}`,
       'unsettled' in step && 'unsettled',
+      'clock' in step && `in a function that follows the ${step.clock} clock past midnight`,
       'racing' in step && `racing ${step.racing?.map(source).join(', ')}`,
       'straddle' in step &&
         step.straddle &&

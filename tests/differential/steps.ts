@@ -64,8 +64,12 @@ export interface Straddle {
   readonly late: readonly number[]
 }
 
+/** How an app makes a date of the time: as it is, or as the start of the day. */
+export type Clock = 'exact' | 'daily'
+
 export type Step =
-  | { readonly read: Call; readonly by: Actor }
+  /** With a `clock`, a memoized function takes the read's dates from it, and is called on both sides of midnight. */
+  | { readonly read: Call; readonly by: Actor; readonly clock?: Clock }
   | { readonly parallel: readonly Call[]; readonly by: Actor }
   /**
    * After an `unsettled` write, the next step does not wait for its background work. A `lagging` one may fire a

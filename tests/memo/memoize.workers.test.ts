@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { Prisma } from '../../prisma/blog/generated/client.ts'
 import { DEFAULT_SPACE } from '../../shards/protocol/address.ts'
 import { Topology } from '../../shards/routing/topology.ts'
 import { namespaceCall } from '../../shards/transport/namespace-call.ts'
@@ -337,6 +338,27 @@ test("a result that rests on the time ends when the clock passes a row's date", 
   expect(await call()).toMatchObject({ value: 3, hasRun: false })
   later(71_000)
   expect(await call()).toMatchObject({ value: 4, hasRun: true })
+})
+
+test.each([
+  ['raw SQL', (db, now) => db.$queryRawCached(Prisma.sql`SELECT id FROM Post WHERE createdAt <= ${now}`)],
+  ['`not`', (db, now) => db.post.findMany({ where: { createdAt: { not: { gt: now } } } })],
+  [
+    'text with an offset',
+    (db, now) => db.post.findMany({ where: { createdAt: { lte: now.toJSON().replace('Z', '+00:00') } } }),
+  ],
+])("a date in %s may be the clock's, unless the function's key has it", async (_, read) => {
+  const app = await openBlog()
+  await app.plain.post.update({ where: { id: 1 }, data: { createdAt: new Date(Date.now() + 100_000) } })
+  const count = async (db, date = new Date()) => (await read(db, date)).length
+  const call = memoized(app, count)
+  expect((await call()).value).toBe(3)
+  later(101_000)
+  expect(await call()).toMatchObject({ value: 4, reason: 'unfollowed-read' })
+  const date = new Date()
+  const keyed = () =>
+    app.cached.$memoize([date, date.toJSON().replace('Z', '+00:00')], () => count(app.cached, date))
+  expect([await app.outcome(keyed), await app.outcome(keyed)]).toEqual(['miss', 'hit'])
 })
 
 test('with the cache off, the function is simply run', async () => {

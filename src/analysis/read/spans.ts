@@ -9,7 +9,7 @@ import type { Probe } from './probe.ts'
 
 const DAY_MS = 86_400_000
 /** Time zones differ, and their clocks change, by multiples of this. */
-const QUARTER_HOUR_MS = 900_000
+export const QUARTER_HOUR_MS = 900_000
 
 /**
  * SQLite compares dates as text, and other programs spell them with a space or an offset. So the bound passes

@@ -7,6 +7,7 @@
  */
 import { type Footprint, type Watch, wideWatch } from '../../../shards/protocol/matching.ts'
 import { isSmall } from '../../analysis/read/read-plan.ts'
+import { QUARTER_HOUR_MS } from '../../analysis/read/spans.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
 import { ANY_TENANT } from '../../analysis/tenants/proof.ts'
 import type { Read } from '../../cache/authority.ts'
@@ -58,6 +59,9 @@ export class Recording implements Recorder {
     // A hit is judged in the function's mode alone.
     if (STRICTNESS[read.consistency] > STRICTNESS[this.#own.consistency])
       this.spoil(naming('unfollowed-read', `${job.model}: ${read.consistency} mode`))
+    // It may be the clock's, and nothing shows for how long the answer would stay the same.
+    if (read.keptDates?.().some((date) => !this.#own.identity.includes(date)))
+      this.spoil(naming('unfollowed-read', `${job.model}: a date that the function's key lacks`))
     // A nested response is handed over before its body ends, and its own reads are followed one by one.
     if (read.runsOnce) this.#note(read, { footprint: read.footprint() })
     return {
@@ -116,10 +120,17 @@ export class Recording implements Recorder {
     if (bounds?.length) this.#spans.push(Promise.resolve(spans).then((each) => this.#endWith(bounds, each)))
   }
 
-  /** A date in a filter may be the clock's, or a fixed time from it. It then passes its span's end after this long. */
+  /**
+   * A date in a filter may be the clock's, or a fixed time from it. It then passes its span's end after this long.
+   * One on a quarter hour may be the start of an hour or a day, in any time zone, and leap ahead on the next quarter.
+   */
   #endWith(bounds: readonly number[], spans: readonly Span[] = []): void {
-    for (const [index, bound] of bounds.entries())
-      this.#endBy(this.#startedAt + (spans[index]?.[1] ?? bound) - bound)
+    const startedAt = this.#startedAt
+    for (const [index, bound] of bounds.entries()) {
+      this.#endBy(startedAt + (spans[index]?.[1] ?? bound) - bound)
+      if (bound % QUARTER_HOUR_MS === 0)
+        this.#endBy(startedAt - (startedAt % QUARTER_HOUR_MS) + QUARTER_HOUR_MS)
+    }
   }
 
   #endBy(time: number): void {

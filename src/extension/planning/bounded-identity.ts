@@ -11,6 +11,11 @@ const GRAINS_MS = [Infinity, 3_600_000, 60_000, 1]
 /** Prisma refuses it, so no entry was ever filled by a query that really has this in a bound's place. */
 const NO_DATE = /* @__PURE__ */ new Date(Number.NaN)
 
+const DATE = /Date\(-?\d+\)|"\d{4}-\d\d-\d\d[T ]\d\d:[^"]*"/g
+
+/** The dates in the text of arguments, whether they were given as a `Date` or as a string with a time of day. */
+export const datesIn = (text: string): string[] => text.match(DATE) ?? []
+
 export const withoutBounds = ({ model, args }: Query): Args => replaceBounds(model, args, () => NO_DATE)
 
 /**

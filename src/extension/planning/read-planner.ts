@@ -22,7 +22,7 @@ import type { Isolate } from '../../cache/state/isolate.ts'
 import { memoryOnlyKey } from '../../cache/state/memory-only-keys.ts'
 import type { Setup } from '../../cache/state/setup.ts'
 import { type Bypass, naming } from '../../telemetry/events.ts'
-import { entryFor, withoutBounds } from './bounded-identity.ts'
+import { datesIn, entryFor, withoutBounds } from './bounded-identity.ts'
 import type { Security } from './catalogue.ts'
 
 export type Scope = 'user' | 'tenant' | 'public'
@@ -149,6 +149,7 @@ export function planCachedRead(
     consistency,
     maxAgeMs: Math.min(lifetime * 1000, HISTORY_MS),
     bounds: times,
+    keptDates: () => datesIn(steady),
     footprint: () => planOf().footprint,
     ...(rules.tenancy === 'proof' &&
       tenant !== undefined && {

@@ -5,7 +5,7 @@ import { moveBounds } from './moving-dates.ts'
 import { outsideWrite, updateAndRemoval } from './outside-writes.ts'
 import { lookalike, someRead } from './reads.ts'
 import { someStraddle } from './straddles.ts'
-import { someSweep } from './sweeps.ts'
+import { someSweep, withManyBounds } from './sweeps.ts'
 import {
   activeTenants,
   asTree,
@@ -135,6 +135,14 @@ export async function* someSteps(
       const write = { model: model.name, operation: 'create', args: { data } }
       yield isOutside() ? { outside: write, by: actor() } : { write, by: actor(), ...lagging }
       rows.set(model.name, await load(model))
+    }
+  }
+
+  // These skip more time than an entry lives, so they come before the reads that should hit.
+  if (mode.memoized && !mode.trust && catalog.runtime === 'workerd') {
+    for (const read of [...someSweep(reading), ...someSweep(reading)]) {
+      const clock = random.pick(['exact', 'daily'] as const)
+      yield { read: random.chance(0.3) ? withManyBounds(read) : read, clock, by: actor() }
     }
   }
 

@@ -1,6 +1,6 @@
 import { isLiteral, isObject, literal } from '../literals.ts'
 import type { Random } from '../random.ts'
-import type { Args, Call } from '../steps.ts'
+import type { Call, Clock } from '../steps.ts'
 
 /** The label of a read whose bounds have moved. */
 export const MOVED = 'moved'
@@ -16,24 +16,34 @@ function timeOf(value: unknown): number {
   return typeof text === 'string' && /^20\d\d-\d\d-\d\dT/.test(text) ? Date.parse(text) : Number.NaN
 }
 
-/** The same read a little later, or earlier, as another caller's clock would have it. Nothing if it has no date bound. */
-export function moveBounds(random: Random, call: Call): Call | undefined {
-  let stepMs: number | undefined
+export function mapBounds(call: Call, change: (time: number) => number): Call {
   const move = (value: unknown, name = ''): unknown => {
     const time = /^[gl]te?$/.test(name) ? timeOf(value) : Number.NaN
     if (!Number.isNaN(time)) {
-      const toMidnight = 24 * HOUR - (time % (24 * HOUR))
-      stepMs ??=
-        time > LAST_DAY
-          ? BACK_TO_START_MS
-          : random.pick([...STEPS_MS, toMidnight, toMidnight, toMidnight - 1])
-      const text = new Date(time + stepMs).toISOString()
+      const text = new Date(change(time)).toISOString()
       return isLiteral(value) ? literal('Date', text) : text
     }
     if (Array.isArray(value)) return value.map((item) => move(item))
     if (!isObject(value) || isLiteral(value)) return value
     return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, move(item, key)]))
   }
-  const moved = move(call) as Args
-  return stepMs === undefined ? undefined : ({ ...moved, label: MOVED } as Call)
+  return move(call) as Call
+}
+
+/** The same read a little later, or earlier, as another caller's clock would have it. Nothing if it has no date bound. */
+export function moveBounds(random: Random, call: Call): Call | undefined {
+  let stepMs: number | undefined
+  const moved = mapBounds(call, (time) => {
+    const toMidnight = 24 * HOUR - (time % (24 * HOUR))
+    stepMs ??=
+      time > LAST_DAY ? BACK_TO_START_MS : random.pick([...STEPS_MS, toMidnight, toMidnight, toMidnight - 1])
+    return time + stepMs
+  })
+  return stepMs === undefined ? undefined : { ...moved, label: MOVED }
+}
+
+/** The read of an app that takes its dates from the clock, a minute before midnight and a minute after. */
+export function aroundMidnight(call: Call, clock: Clock): [before: Call, after: Call] {
+  const at = (offsetMs: number) => mapBounds(call, (time) => time - (time % (24 * HOUR)) + offsetMs)
+  return clock === 'exact' ? [at(-60_000), at(60_000)] : [at(-24 * HOUR), at(0)]
 }

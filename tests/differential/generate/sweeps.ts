@@ -8,6 +8,11 @@ import { modelOf, type World } from './world.ts'
 
 const DATES = 5
 
+/** With its filter five times over, it has more bounds than the cache leaves out of a key. */
+export function withManyBounds(call: Call): Call {
+  return { ...call, args: { ...call.args, where: { AND: Array(5).fill(call.args.where ?? {}) } } }
+}
+
 /** Empty if none of the models has a date. */
 export function someSweep(world: World): Call[] {
   const { random } = world

@@ -5,8 +5,8 @@ import type { Isolate } from './state/isolate.ts'
 
 /** Is told of each operation that a client begins, for as long as a function runs whose result may be stored. */
 export interface Recorder {
-  /** The same job, which also tells the recorder what its answer rests on. */
-  follow(job: ReadJob): ReadJob
+  /** The same job, which also tells the recorder what its answer rests on. `isOwn`: the function is known to make it. */
+  follow(job: ReadJob, isOwn: boolean): ReadJob
   spoil(reason: Bypass): void
 }
 
@@ -64,8 +64,9 @@ export class Recorders {
   follow(job: ReadJob): ReadJob {
     let followed = job
     for (const recorder of this.#active()) {
+      const isOwn = currentCallers().includes(recorder)
       // The writes of another namespace never reach the function's entry.
-      if (running.get(recorder) === this.#isolate) followed = recorder.follow(followed)
+      if (running.get(recorder) === this.#isolate) followed = recorder.follow(followed, isOwn)
       else recorder.spoil(`unfollowed-read ${job.model}: another namespace`)
     }
     return followed

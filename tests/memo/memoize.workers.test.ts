@@ -217,6 +217,24 @@ test.each([
   for (const _ of [1, 2]) expect(await call()).toMatchObject({ hasRun: true, reason, detail })
 })
 
+test('the fallback for a slow read is not stored, and a function that runs beside that read is', async () => {
+  const { cached, outcome } = await openBlog()
+  const impatient = (deadline: unknown) =>
+    cached.$memoize('title', () => Promise.race([title(cached), deadline]))
+  await outcome(() => impatient('unavailable'))
+  expect(await impatient(new Promise(() => {}))).toBe('post 1')
+
+  const started = Promise.withResolvers<void>()
+  const beside = started.promise.then(() => title(cached, 2))
+  const quick = () =>
+    cached.$memoize('quick', () => {
+      started.resolve()
+      return scheduler.wait(0)
+    })
+  await outcome(() => Promise.all([quick(), beside]))
+  expect(await outcome(quick)).toBe('hit')
+})
+
 test('an error is thrown as it is, and not stored', async () => {
   const { cached } = await openBlog()
   const error = new Error('once')

@@ -39,6 +39,8 @@ export class Recording implements Recorder {
   readonly #widened = new Set<string>()
   /** The identities of the reads that reached the database. */
   readonly #fetched = new Set<string>()
+  /** The function's own. Those of code that merely runs beside it may well outlast it. */
+  readonly #unanswered = new Set<ReadJob>()
   readonly #spans: Promise<void>[] = []
   #spansTenants = false
   #isMemoryOnly = false
@@ -53,8 +55,9 @@ export class Recording implements Recorder {
     this.#add(own.footprint())
   }
 
-  follow(job: ReadJob): ReadJob {
+  follow(job: ReadJob, isOwn: boolean): ReadJob {
     const { read } = job
+    if (isOwn) this.#unanswered.add(job)
     let fetched: Fetched | undefined
     // A hit is judged in the function's mode alone.
     if (STRICTNESS[read.consistency] > STRICTNESS[this.#own.consistency])
@@ -74,6 +77,7 @@ export class Recording implements Recorder {
         return fetched
       },
       answeredFrom: (source, entry) => {
+        this.#unanswered.delete(job)
         this.#answered(job, source, entry ?? fetched)
         job.answeredFrom(source, entry)
       },
@@ -86,6 +90,8 @@ export class Recording implements Recorder {
 
   /** Call it once the function has returned, and the client no longer tells this of its operations. */
   async finish(): Promise<Recorded | Bypass> {
+    // It has given up on a slow read, so its result is a fallback.
+    for (const { model } of this.#unanswered) this.spoil(naming('unfollowed-read', `${model}: not awaited`))
     await Promise.all(this.#spans)
     const watches = [...this.#watches.values()]
     const footprint = this.#spansTenants ? [...watches, ANY_TENANT] : watches

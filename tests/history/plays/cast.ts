@@ -96,11 +96,12 @@ export async function expectHits(
   caller: Caller,
   ...queries: Query[]
 ): Promise<void> {
-  // A hold can be ended in the background, so the last tries come after a pause.
-  for (const pauseMs of [0, 0, 0, 1000, 0]) {
-    if (pauseMs) await sleep(pauseMs)
-    if (await visit(scene, moment, 1, caller, queries)) return
-  }
+  for (let tries = 0; tries < 3; tries++) if (await visit(scene, moment, 1, caller, queries)) return
+  // A hold can be ended in the background. And on a busy machine, the cache may rightly find the database faster.
+  await sleep(1000)
+  for (let tries = 0; tries < 2; tries++)
+    if (await scene.open(1, caller, { options: { learn: false } }).read(moment, queries, { isLast: true }))
+      return
   scene.fail(
     'cold',
     `${moment}, "${queries.map(({ name }) => name).join(', ')}" was read five times with no hit`,

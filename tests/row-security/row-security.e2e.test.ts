@@ -206,18 +206,26 @@ describe('a read under a policy', () => {
       expect(reads.at(-1)).toMatchObject({ outcome: 'bypass', reason: 'row-security', detail: 'Post' })
   })
 
-  test.each([['SET ROLE app'], ['SET "role" = app'], ['SELECT set_config($1, $2, false)', 'role', 'app']])(
-    'is cached as usual for a role that the policy spares, until the app runs %s',
-    async (...statement) => {
-      const owner = (await openApp(secure('Post', 'false'))).owner()
-      await expectCached(owner, titles, FIRST)
-      await owner.cached.$executeRawUnsafe(...statement)
-      expect(await owner.serve(titles)).toEqual([[], 'bypass'])
-    },
-  )
+  test.each([
+    ['SET ROLE app'],
+    ['SET "role" = app'],
+    ['SELECT set_config($1, $2, false)', 'role', 'app'],
+    ['SET /* a /* nested */ note */ ROLE app'],
+    ['SET -- a note\n ROLE app'],
+    ['SET"role"=app'],
+    [`SELECT "set_config"('role', 'app', false)`],
+    [`SELECT set_config('role', 'app', /* not true */ false)`],
+    [`SELECT set_config('role', 'app', NOT true)`],
+  ])('is cached as usual for a role that the policy spares, until the app runs %s', async (...statement) => {
+    const owner = (await openApp(secure('Post', 'false'))).owner()
+    await expectCached(owner, titles, FIRST)
+    await owner.cached.$executeRawUnsafe(...statement)
+    expect(await owner.serve(titles)).toEqual([[], 'bypass'])
+  })
 
   test.each([
     `UPDATE "Tag" SET "role" = 'admin'`,
+    `UPDATE public."Tag" AS t SET role = 'SET ROLE app'`,
     `SELECT set_config('app.id', '1', false)`,
     `SELECT set_config('role', 'app', true)`,
   ])('is still cached for a role that the policy spares after %s', async (sql) => {

@@ -12,6 +12,7 @@ import { type Policies, type Policy, policyOf } from '../../analysis/catalogue/p
 import { CATALOGUE_QUERY, type CatalogueRows } from '../../analysis/catalogue/query.ts'
 import { type TopicOf, tableTopics } from '../../analysis/catalogue/table-topics.ts'
 import { undeclaredEffects } from '../../analysis/catalogue/undeclared.ts'
+import { maySwitchRole } from '../../analysis/sql/role-switches.ts'
 import type { QueryCache } from '../../cache/query-cache.ts'
 import type { Fetched } from '../../cache/read/read-job.ts'
 import type { Setup } from '../../cache/state/setup.ts'
@@ -20,14 +21,6 @@ import type { Database } from '../../capture/log/log-reader.ts'
 const MAX_AGE_MS = 180_000
 const MAX_NAMED = 10
 const MAX_MEMORY_BYTES = 1024 * 1024
-
-/**
- * Any `set_config` counts but that of a custom setting, whose name has a dot. A change that ends with its
- * transaction does not, since reads in a transaction are never cached.
- */
-const CHANGES_ROLE =
-  /(?<!\bupdate\s+"\S+"\s+)\bset\s+(session\s+)?"?(role|(session[\s_]+)?authorization)\b|set_config\s*\((?!\s*'\w+\.|[^()]*true\s*\))/i
-const RUNS_CODE = /\bcall\s+[^\s(]+\s*\(|\bdo\s*(\$|'|language\b)/i
 
 /** The policies that a read is planned under. */
 export interface Security {
@@ -132,7 +125,7 @@ export class Catalogue {
 
   /** Is shown each raw statement before it runs. */
   noteStatement(sql = ''): void {
-    this.#knowledge.switchesRoles ||= CHANGES_ROLE.test(sql) || RUNS_CODE.test(sql)
+    this.#knowledge.switchesRoles ||= maySwitchRole(sql)
   }
 
   /** A function of the app's may set a role, as a procedure may. */

@@ -1,3 +1,5 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { beforeAll, expect, test } from 'vitest'
 import {
   expectHealthy,
@@ -10,6 +12,9 @@ import { type App, install } from './example-app.ts'
 let app: App
 beforeAll(async () => {
   app = await install('astro')
+  const page = 'src/pages/archive.astro'
+  const greeting = "if (Astro.url.search) Astro.cookies.set('visitor', crypto.randomUUID())"
+  writeFileSync(join(app.cwd, page), app.read(page).replace('---', `---\n${greeting}`))
 })
 
 test('Astro is healthy with the code that init prints', async () => {
@@ -33,5 +38,11 @@ test('Astro caches once built', async () => {
   const server = await app.serve(command)
   await expectMissHitWriteFresh(server, '/')
   expect((await expectReuseUntilAWrite(server, '/archive', '/')).status).toMatch(/\bhit\b/)
+  // Astro adds a page's cookies only after the middleware has returned.
+  for (const _ of [1, 2, 3]) {
+    const response = await fetch(`${server.url}/archive?first-visit`)
+    await response.text()
+    expect(response.headers.get('Set-Cookie')).toContain('visitor=')
+  }
   await server.stop()
 })

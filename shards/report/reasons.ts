@@ -161,7 +161,8 @@ const BYPASSES = {
     fix: () => 'Make the write before or after the function.',
   },
   'unfollowed-read': {
-    why: (name) => `A read that was made while the function ran was not cached${name ? ` (${name})` : ''}.`,
+    why: (name) =>
+      `A read that was made while the function ran could not be followed${name ? ` (${name})` : ''}.`,
     fix: () => 'Mend that read, or make it outside the function and put its result in the key.',
   },
   'narrower-scope': {

@@ -163,7 +163,10 @@ const BYPASSES = {
   'unfollowed-read': {
     why: (name) =>
       `A read that was made while the function ran could not be followed${name ? ` (${name})` : ''}.`,
-    fix: () => 'Mend that read, or make it outside the function and put its result in the key.',
+    fix: (name) =>
+      name?.endsWith('nodejs_compat')
+        ? "Add `nodejs_compat` to the Worker's `compatibility_flags`."
+        : 'Mend that read, or make it outside the function and put its result in the key.',
   },
   'narrower-scope': {
     why: () =>

@@ -30,7 +30,9 @@ const currentCallers = (): readonly Recorder[] =>
 function runUnder<Result>(recorder: Recorder, run: () => Result): Result {
   const hooks = callers ? undefined : globalThis.process?.getBuiltinModule?.('node:async_hooks')
   callers ??= hooks && new hooks.AsyncLocalStorage()
-  return callers ? callers.run([...currentCallers(), recorder], run) : run()
+  if (callers) return callers.run([...currentCallers(), recorder], run)
+  recorder.spoil('unfollowed-read the Worker lacks nodejs_compat')
+  return run()
 }
 
 /** The recorders that one client's operations count for. */

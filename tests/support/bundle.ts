@@ -13,6 +13,12 @@ export interface BundleOptions {
   readonly plugins?: Plugin[]
 }
 
+/** For a Worker with no `nodejs_compat`, since the banner needs Node's modules. */
+export const withoutBanner: Plugin = {
+  name: 'bare',
+  setup: (bundler) => void delete bundler.initialOptions.banner,
+}
+
 /** Bundles a Worker entry, relative to the project's root, into modules for Miniflare. The first is the main one. */
 export async function bundleWorker(
   entry: string,

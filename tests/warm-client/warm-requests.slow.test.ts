@@ -3,6 +3,7 @@ import pg from 'pg'
 import { expect, onTestFinished, test } from 'vitest'
 import { inspectWorker } from '../../bench/rig/profile.ts'
 import { startWorkerd } from '../../bench/rig/workerd.ts'
+import { withoutBanner } from '../support/bundle.ts'
 import { resetD1 } from '../support/migrate-d1.ts'
 import { createDatabase } from '../support/migrate-postgres.ts'
 import { migrationsOf } from '../support/migrations.ts'
@@ -22,9 +23,6 @@ async function start(app, options) {
   }
   return { ...worker, send }
 }
-
-/** The test bundler's banner needs Node's modules. */
-const withoutBanner = { name: 'bare', setup: (bundler) => void delete bundler.initialOptions.banner }
 
 test('concurrent requests reach only their own D1 database, past cancelled ones and without nodejs_compat', async () => {
   const compatibilityFlags = ['no_nodejs_compat', 'no_nodejs_compat_v2']

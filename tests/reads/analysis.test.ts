@@ -78,7 +78,8 @@ test('a write reads back only keys and what the database computed', () => {
     data,
     select: { id: true },
   }).args
-  expect(Object.keys(select).sort()).toEqual(['at', 'big', 'decimal', 'id', 'int', 'ownerId'])
+  // `big` is a key too, but on SQLite a BigInt may hold what Prisma cannot decode.
+  expect(Object.keys(select).sort()).toEqual(['at', 'decimal', 'id', 'int', 'ownerId'])
 })
 
 test('a bulk write by a flag spares rows that are known to have the other value', () => {

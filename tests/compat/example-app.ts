@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { cpSync, globSync, readFileSync, rmSync } from 'node:fs'
+import { cpSync, globSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join } from 'node:path'
 import { expect, inject, onTestFinished } from 'vitest'
 import { freePort } from '../support/free-port.ts'
@@ -43,6 +43,8 @@ export async function install(name: string, extraEnv: Record<string, string> = {
     ...extraEnv,
   }
 
+  const read = (file: string) => readFileSync(join(cwd, file), 'utf8')
+
   function start(command: string) {
     const child = spawn(command, { cwd, env, shell: true, detached: true, stdio: ['ignore', 'pipe', 'pipe'] })
     const task = { pid: child.pid as number, output: '', closed: once(child, 'close'), child }
@@ -67,6 +69,14 @@ export async function install(name: string, extraEnv: Record<string, string> = {
   async function build(command: string) {
     await run(command)
     rmSync(join(cwd, '.wrangler/state/v3/do'), { recursive: true, force: true })
+  }
+
+  /** For this test. A dev server in Node reaches the coordinator by a proxy, and may rightly find the database faster. */
+  function stopLearning(file: string) {
+    const source = read(file)
+    expect(source).toContain('debug: true')
+    writeFileSync(join(cwd, file), source.replace('debug: true', 'learn: false, debug: true'))
+    onTestFinished(() => writeFileSync(join(cwd, file), source))
   }
 
   async function serve(command: string) {
@@ -118,7 +128,7 @@ export async function install(name: string, extraEnv: Record<string, string> = {
   await run(`npm install "${tarball}" --ignore-scripts --prefer-offline --no-audit --no-fund`)
   const printed = await run('prisma-boost init')
   await run('prisma generate && wrangler d1 migrations apply DB --local')
-  return { cwd, printed, run, build, serve, read: (file: string) => readFileSync(join(cwd, file), 'utf8') }
+  return { cwd, printed, run, build, serve, read, stopLearning }
 }
 
 function killGroup(leader: number) {

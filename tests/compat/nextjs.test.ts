@@ -18,6 +18,7 @@ test('Next.js is healthy with the code that init prints', async () => {
 })
 
 test("under next dev, a page is cached and shows a route's write", async () => {
+  app.stopLearning('src/database.ts')
   const server = await app.serve('next dev --hostname localhost')
   await expectMissHitWriteFresh(server, '/posts')
   await expectInvalidateToShowAnEdit(app, server)

@@ -13,6 +13,7 @@ test('Nitro is healthy with the code that init prints', async () => {
 })
 
 test('Nitro caches under nitro dev', async () => {
+  app.stopLearning('server/utils/database.ts')
   const server = await app.serve('nitro dev')
   await expectMissHitWriteFresh(server, '/posts')
   // Nitro does not end its own proxy of the bindings. The coordinator must end.

@@ -19,6 +19,7 @@ test('SvelteKit is healthy with the code that init prints', async () => {
 })
 
 test('SvelteKit caches under vite dev', async () => {
+  app.stopLearning('src/database.ts')
   const server = await app.serve('vite dev')
   await expectMissHitWriteFresh(server, '/')
   await expectInvalidateToShowAnEdit(app, server)

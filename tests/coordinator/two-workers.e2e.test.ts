@@ -54,8 +54,9 @@ test('readers racing a writer never see a value go back, whichever query and Wor
 })
 
 test('100 concurrent identical cold reads across both Workers cause one query', async () => {
+  // In a namespace of its own. An isolate that has learned to expect a miss starts its first query early.
   const answers = await Promise.all(
-    Array.from({ length: 100 }, (_, index) => call('ab'[index % 2], '/by-id?version=cold&delay=100')),
+    Array.from({ length: 100 }, (_, index) => call('ab'[index % 2], '/by-id?namespace=cold&delay=100')),
   )
   expect(new Set(answers.map((answer) => answer.views)).size).toBe(1)
   expect(answers.reduce((sum, answer) => sum + answer.statements, 0)).toBe(1)

@@ -36,7 +36,7 @@ export default {
       coordinator: { namespace: env.EPOCH_COORDINATOR },
       executionCtx: ctx,
       operationTimeout: 30_000,
-      version: searchParams.get('version') ?? '',
+      namespace: searchParams.get('namespace') ?? '',
       onRead(event) {
         outcome = event.outcome
       },

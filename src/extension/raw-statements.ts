@@ -2,7 +2,7 @@ import { CacheError } from '../../shards/util/errors.ts'
 import type { Model, Schema } from '../analysis/schema/schema.ts'
 import { judgeSql, type SqlVerdict } from '../analysis/sql/raw-sql.ts'
 import { possibleRowCall } from '../analysis/sql/row-calls.ts'
-import { lexemesOf } from '../analysis/sql/sql-lexer.ts'
+import { lexemesOf, statementsOf } from '../analysis/sql/sql-lexer.ts'
 import { tablesRead } from '../analysis/sql/tables-read.ts'
 import { type Bypass, naming } from '../telemetry/events.ts'
 
@@ -13,8 +13,8 @@ const ENDS = /^(commit|end|rollback|abort)( work| transaction)?$/
 
 /** Whether the SQL leaves a transaction open. `undefined` if it neither begins nor ends one. */
 export function leavesTransactionOpen(sql: string | undefined, { config }: Schema): boolean | undefined {
-  const words = lexemesOf(sql ?? '', config.provider).join(' ')
-  const last = words.split(/ ?; ?/).findLast((statement) => BEGINS.test(statement) || ENDS.test(statement))
+  const statements = statementsOf(lexemesOf(sql ?? '', config.provider)).map((lexemes) => lexemes.join(' '))
+  const last = statements.findLast((statement) => BEGINS.test(statement) || ENDS.test(statement))
   return last === undefined ? undefined : BEGINS.test(last)
 }
 

@@ -1,7 +1,7 @@
 /** Judges raw SQL by its text. Only what is listed here or in a catalogue is taken to write nothing. */
 import type { CacheConfig } from '../schema/config.ts'
 import { builtInKind } from './sql-functions.ts'
-import { isName, readingsOf, unquote } from './sql-lexer.ts'
+import { isName, readingsOf, statementsOf, unquote } from './sql-lexer.ts'
 
 export interface SqlVerdict {
   /** The models and join tables that it writes directly: none for a read, `unknown` if it could write any. */
@@ -88,15 +88,6 @@ export function judgeSql(
     unknownFunctions: [...unknownFunctions],
     volatile,
   }
-}
-
-function statementsOf(lexemes: readonly string[]): string[][] {
-  const statements: string[][] = [[]]
-  for (const lexeme of lexemes) {
-    if (lexeme === ';') statements.push([])
-    else statements.at(-1)?.push(lexeme)
-  }
-  return statements.filter((statement) => statement.length > 0)
 }
 
 /** The statement that really runs, without what wraps it. `undefined` unless it is of a kind that is known. */

@@ -1,5 +1,5 @@
 /** Whether PostgreSQL text may leave its connection with another role. */
-import { readingsOf, unquote } from './sql-lexer.ts'
+import { readingsOf, statementsOf, unquote } from './sql-lexer.ts'
 
 /** Spares most statements the lexer. */
 const MAY_SET = /\b(set|set_config|call|do)\b/i
@@ -16,6 +16,6 @@ const SWITCHES = [
 export function maySwitchRole(sql: string): boolean {
   if (!MAY_SET.test(sql)) return false
   const readings = readingsOf(sql.replace(CUSTOM_SETTING, '$1 0'), 'postgresql')
-  const statements = readings?.flatMap((lexemes) => lexemes.map(unquote).join(' ').split(/ ?; ?/))
+  const statements = readings?.flatMap(statementsOf).map((lexemes) => lexemes.map(unquote).join(' '))
   return statements?.some((statement) => SWITCHES.some((pattern) => pattern.test(statement))) ?? true
 }

@@ -82,6 +82,15 @@ export function lexemesOf(sql: string, provider: string): string[] {
   return inLowerCase(simplify(lex(sql, all[provider === 'mysql' ? 1 : 0] as RegExp), provider))
 }
 
+export function statementsOf(lexemes: readonly string[]): string[][] {
+  const statements: string[][] = [[]]
+  for (const lexeme of lexemes) {
+    if (lexeme === ';') statements.push([])
+    else statements.at(-1)?.push(lexeme)
+  }
+  return statements.filter((statement) => statement.length > 0)
+}
+
 interface PlacedLexeme {
   readonly text: string
   /** The offset just after it. */

@@ -1,5 +1,6 @@
 import { HISTORY_MS } from '../shards/protocol/timing.ts'
 import { Lru } from '../shards/util/lru.ts'
+import { Footprints } from './footprints.ts'
 import { Reloadable, type ReloadableMemory } from './reloadable.ts'
 import type { Store } from './store.ts'
 import { StoredValues, type Value } from './stored-values.ts'
@@ -24,6 +25,7 @@ export class ValueMemory extends Lru<string, Value> {
   readonly logs: ReloadableMemory
   /** The writes that were published lately. */
   readonly published = new Lru<string, true>(MAX_PUBLISHED_IDS)
+  readonly footprints = new Footprints()
   readonly followers = new Lru<string, readonly string[]>(MAX_FOLLOWER_MEMORY_BYTES)
 
   constructor(maxBytes = MAX_VALUE_MEMORY_BYTES, maxLogBytes = MAX_LOG_MEMORY_BYTES) {

@@ -12,6 +12,7 @@ import type {
 import type { Runtime } from '../shards/util/runtime.ts'
 import { Directory } from './directory.ts'
 import { Followers } from './followers.ts'
+import type { Footprints } from './footprints.ts'
 import { Journal, type JournalOptions } from './journal.ts'
 import { Leases } from './leases.ts'
 import { Membership } from './membership.ts'
@@ -39,6 +40,7 @@ export class Shard implements ShardRpc {
   readonly #leases: Leases
   readonly #values: RecentValues
   readonly #followers: Followers
+  readonly #footprints: Footprints
   readonly #upkeep: Upkeep
   #watermarks: Watermarks
 
@@ -51,6 +53,7 @@ export class Shard implements ShardRpc {
     this.#directory = new Directory(store, runtime)
     this.#leases = new Leases(runtime)
     this.#followers = new Followers(memory.followers, id)
+    this.#footprints = memory.footprints
     this.#upkeep = new Upkeep(store, runtime, setAlarm)
     this.#watermarks = new Watermarks(runtime.now())
     if (this.#upkeep.hasMissedSweep(this.#journal.writtenAt)) this.#journal.reset()
@@ -77,6 +80,7 @@ export class Shard implements ShardRpc {
       values: this.#values,
       leases: this.#leases,
       followers: this.#followers,
+      footprints: this.#footprints,
     }
     const verdicts = new Verdicts(parts, request, this.#runtime.now())
     if (refusal) return { ...refusal, ...(hints && { hinted: verdicts.hinted() }) }

@@ -1,5 +1,4 @@
 import type { Judgement } from '../shards/protocol/change-log.ts'
-import type { Footprint } from '../shards/protocol/matching.ts'
 import type {
   Follower,
   Hinted,
@@ -10,6 +9,7 @@ import type {
   Verdict,
 } from '../shards/protocol/wire.ts'
 import type { Followers } from './followers.ts'
+import type { Footprints } from './footprints.ts'
 import type { Journal } from './journal.ts'
 import type { Leases } from './leases.ts'
 import type { RecentValues } from './recent-values.ts'
@@ -24,6 +24,7 @@ interface Dependencies {
   readonly values: RecentValues
   readonly leases: Leases
   readonly followers: Followers
+  readonly footprints: Footprints
 }
 
 const isLacking = ({ home }: Lookup, { status }: Verdict): boolean => home !== undefined && status === 'stale'
@@ -111,6 +112,6 @@ export class Verdicts {
   }
 
   #judge({ at, footprint }: { readonly at: Position; readonly footprint: string }): Judgement {
-    return this.#parts.journal.judge(at, () => JSON.parse(footprint) as Footprint)
+    return this.#parts.journal.judge(at, () => this.#parts.footprints.parse(footprint))
   }
 }

@@ -16,6 +16,17 @@ export function checksumOf({ buffer, byteOffset, length }: Uint8Array): number {
   return finish(state, length)
 }
 
+/** Another checksum, which takes four bytes at a step. */
+export function wordChecksumOf({ buffer, byteOffset, length }: Uint8Array): number {
+  const view = new DataView(buffer, byteOffset, length)
+  let state = BASIS | 0
+  let index = 0
+  // Each word is stirred by itself first, or one flipped bit could cancel another in the next word.
+  for (; index + 4 <= length; index += 4) state = stir(state, stir(0, view.getInt32(index, true)))
+  for (; index < length; index++) state = stir(state, view.getUint8(index))
+  return finish(state, length)
+}
+
 /** `words` independent hashes, as 7 characters of `[0-9a-z]` each. */
 export function digest(text: string, words: number): string {
   let result = ''

@@ -6,12 +6,13 @@ export interface Runtime {
   random(): number
   /** Returns a function that cancels the timer. A weak one does not keep a Node process from exiting. */
   setTimer(callback: () => void, delayMs: number, isWeak?: boolean): () => void
-  /** Calls back once the work that is ready to run has run. */
-  setImmediate(callback: () => void): void
+  /** Calls back once the work that is ready to run has run. Returns a function that cancels it. */
+  setImmediate(callback: () => void): () => void
 }
 
 /** Yielding takes no time, so it must still work after an app's test has put in fake timers. */
 const realTimeout = setTimeout
+const realClear = clearTimeout
 
 export const systemRuntime: Runtime = {
   now: () => Date.now(),
@@ -21,7 +22,10 @@ export const systemRuntime: Runtime = {
     if (isWeak) (timer as { unref?: () => void }).unref?.()
     return () => clearTimeout(timer)
   },
-  setImmediate: (callback) => void realTimeout(callback, 0),
+  setImmediate(callback) {
+    const timer = realTimeout(callback, 0)
+    return () => realClear(timer)
+  },
 }
 
 export function sleep(runtime: Runtime, delayMs: number, isWeak?: boolean): Promise<void> {

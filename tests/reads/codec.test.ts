@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
 import { Prisma } from '../../prisma/blog-pg/node/generated/client.ts'
 import { decodeValue, encodeValue } from '../../src/cache/state/codec.ts'
-import { decodeEntry, encodeEntry } from '../../src/cache/state/entry.ts'
 import { pack, unpack } from '../../src/cache/state/message-pack.ts'
+import { decodeEntry, encodeEntry } from '../../src/cache/state/stored-entry.ts'
 
 const roundTrip = (value) => decodeValue(encodeValue(value, 1 << 20), (digits) => new Prisma.Decimal(digits))
 

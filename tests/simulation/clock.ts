@@ -82,8 +82,8 @@ export class Process implements Runtime {
     return this.#clock.after(delayMs, () => this.isAlive && callback())
   }
 
-  setImmediate(callback: () => void): void {
-    this.setTimer(callback, 0)
+  setImmediate(callback: () => void): () => void {
+    return this.setTimer(callback, 0)
   }
 
   sleep(delayMs: number): Promise<void> {

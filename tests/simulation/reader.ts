@@ -1,4 +1,5 @@
 import { schemaOf } from '../../src/analysis/schema/schema.ts'
+import { functionTask } from '../../src/extension/memo/function-task.ts'
 import type { ClientTraits } from '../../src/extension/prisma/traits.ts'
 import type { ReadEvent } from '../../src/telemetry/events.ts'
 import { runQuery } from './database.ts'
@@ -109,11 +110,16 @@ export async function read(
       isCached && options,
       String,
     )
+  const call = {
+    model: '$memoize',
+    operation: name,
+    context,
+    options,
+    traits: TRAITS,
+    isInTransaction: false,
+  }
   const askInFunction = () =>
-    client.memoizer.memoize(
-      { model: '$memoize', operation: name, context, options, traits: TRAITS, isInTransaction: false },
-      { key: JSON.stringify(query), run: ask, compute: async () => ({ value: await ask() }) },
-    )
+    client.memoizer.memoize(call, functionTask(client.cache, call, JSON.stringify(query), ask))
   let result: unknown
   try {
     result = await (isInFunction ? askInFunction() : ask())

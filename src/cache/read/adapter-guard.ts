@@ -2,9 +2,10 @@ import { AdapterBreakers } from '../../../shards/transport/breaker.ts'
 import { withTimeout } from '../../../shards/transport/retry.ts'
 import { sleep } from '../../../shards/util/runtime.ts'
 import type { CacheAdapter, StoredValue } from '../../adapters/adapter.ts'
-import { type Entry, encodeEntry } from '../state/entry.ts'
+import type { Entry } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
+import { encodeEntry } from '../state/stored-entry.ts'
 import { Semaphore } from './semaphore.ts'
 
 /** Entries' keys start with this, which carries the version of their format. */

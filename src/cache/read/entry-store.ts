@@ -110,8 +110,10 @@ export class EntryStore {
         arrivedAt: this.#isolate.moment(),
         source: 'database',
         stamps,
+        footprint,
         footprintJson: JSON.stringify(footprint),
         payload,
+        format: read.runsOnce ? 2 : 1,
         isMemoryOnly,
         ...(spans && { spans }),
       }

@@ -2,7 +2,6 @@
 import type { Footprint } from '../../../shards/protocol/matching.ts'
 import type { Bypass, MissReason, ReadEvent } from '../../telemetry/events.ts'
 import type { Read } from '../authority.ts'
-import type { MakeDecimal } from '../state/codec.ts'
 import type { Entry, Span } from '../state/entry.ts'
 
 export interface Source extends Pick<ReadEvent, 'outcome' | 'tier' | 'evictedBy'> {
@@ -37,13 +36,14 @@ export interface PlannedRead {
   readonly read: Read
   /** The isolate's entry of that identity, which nothing has judged yet. */
   readonly remembered: Entry | undefined
-  readonly makeDecimal: MakeDecimal
   /** What to suspect, should `verify` find the entry wrong. By default, a write that went round the cache. */
   readonly staleCause?: string
   /** Runs the query as the app gave it. */
   run(): PromiseLike<unknown>
   /** Runs it so that its answer can be stored. Never rejects. */
   fetch(): Promise<Fetched>
+  /** The answer that a payload stands for. */
+  decode(payload: Uint8Array): unknown
   /** Whether the entry's value and a fresh answer could both be right. Throws the error of a query that failed. */
   agrees(entry: Entry, cached: unknown, fresh: Fetched['answer']): boolean
 }

@@ -1,7 +1,6 @@
 import type { Bypass } from '../../telemetry/events.ts'
 import type { Authority, Checkpoint, Decision, Read } from '../authority.ts'
 import type { ReadAdvice } from '../learning/read-advice.ts'
-import { decodeValue } from '../state/codec.ts'
 import { type Entry, fits } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { EntryStore, Found, Group } from './entry-store.ts'
@@ -224,7 +223,7 @@ export class ReadPath {
   #serve(job: ReadJob, payload: Uint8Array, source: Source, entry?: Entry): unknown {
     let value: unknown
     try {
-      value = decodeValue(payload, job.makeDecimal)
+      value = job.decode(payload)
     } catch (error) {
       this.#host.report(error, 'decode')
       this.#entries.forget(job.read)

@@ -13,7 +13,6 @@ import { ANY_TENANT } from '../../analysis/tenants/proof.ts'
 import { bound } from '../../analysis/write/compaction.ts'
 import type { CheckEvent } from '../../telemetry/events.ts'
 import type { Authority } from '../authority.ts'
-import { decodeValue } from '../state/codec.ts'
 import { type Entry, footprintOf } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { Gate } from './gate.ts'
@@ -64,9 +63,7 @@ export class Verifier {
   /** Judges a hit that `shadow` withheld. That query ran beside the lookup, so a difference is checked afresh. */
   async compare(job: ReadJob, entry: Entry, fetched: Fetched, savedMs: number): Promise<void> {
     const { payload } = fetched
-    const agrees =
-      payload &&
-      this.#agrees(job, entry, { status: 'fulfilled', value: decodeValue(payload, job.makeDecimal) })
+    const agrees = payload && this.#agrees(job, entry, { status: 'fulfilled', value: job.decode(payload) })
     this.#onChecked({ model: job.model, isStale: !agrees && (await this.#check(job, entry)), savedMs })
   }
 
@@ -92,7 +89,7 @@ export class Verifier {
   }
 
   #agrees(job: ReadJob, entry: Entry, fresh: Fetched['answer']): boolean {
-    return job.agrees(entry, decodeValue(entry.payload, job.makeDecimal), fresh)
+    return job.agrees(entry, job.decode(entry.payload), fresh)
   }
 
   async #isStillValid({ read }: ReadJob, entry: Entry): Promise<boolean> {

@@ -1,17 +1,14 @@
 import type { Footprint } from '../../../shards/protocol/matching.ts'
 import type { Revision } from '../../../shards/protocol/wire.ts'
-import { checksumOf } from '../../../shards/util/hash.ts'
-import { pack, unpack } from './message-pack.ts'
-
-/** The first byte of a stored entry. Other versions are misses. */
-const ENTRY_FORMAT = 1
-const HEADER_BYTES = 5
 
 /** Where an epoch comes from, and what it was before the query began. Only its authority reads the mark. */
 export type Stamp = [source: string, mark: unknown]
 
 /** The first and the last value of a bound for which an answer is the same. */
 export type Span = readonly [first: number, last: number]
+
+/** See `stored-entry.ts`. */
+export type EntryFormat = 1 | 2
 
 export interface EntryContent {
   /** Tells one fill of a key from another. */
@@ -27,17 +24,9 @@ export interface EntryContent {
   readonly payload: Uint8Array
   /** One for each of the read's `bounds`. Releases that know nothing of these never ask for such an identity. */
   readonly spans?: readonly Span[] | undefined
+  /** How its filler is to write it. By default, 1. */
+  readonly format?: EntryFormat
 }
-
-type Packed = [
-  id: string,
-  identity: string,
-  filledAt: number,
-  stamps: Stamp[],
-  footprintJson: string,
-  payload: Uint8Array,
-  spans?: readonly Span[],
-]
 
 /** An entry as one isolate has it. */
 export interface Entry extends EntryContent {
@@ -75,46 +64,4 @@ export function fits(
   nowMs: number,
 ): boolean {
   return nowMs - entry.filledAt < read.maxAgeMs && covers(entry, read.bounds)
-}
-
-/** The format byte, a checksum, and the content as MessagePack. */
-export function encodeEntry({
-  id,
-  identity,
-  filledAt,
-  stamps,
-  footprintJson,
-  payload,
-  spans,
-}: EntryContent): Uint8Array {
-  const packed: Packed = [id, identity, filledAt, stamps, footprintJson, payload]
-  const body = pack(spans ? [...packed, spans] : packed)
-  const bytes = new Uint8Array(HEADER_BYTES + body.length)
-  bytes[0] = ENTRY_FORMAT
-  new DataView(bytes.buffer).setUint32(1, checksumOf(body))
-  bytes.set(body, HEADER_BYTES)
-  return bytes
-}
-
-/** `undefined` for anything but an intact entry, of the wanted identity if there is one. */
-export function decodeEntry(bytes: Uint8Array, wanted?: string): EntryContent | undefined {
-  try {
-    const body = bytes.subarray(HEADER_BYTES)
-    const checksum = new DataView(bytes.buffer, bytes.byteOffset, HEADER_BYTES).getUint32(1)
-    if (bytes[0] !== ENTRY_FORMAT || checksum !== checksumOf(body)) return undefined
-    const [id, identity, filledAt, stamps, footprintJson, payload, spans] = unpack(body) as Packed
-    if (wanted !== undefined && identity !== wanted) return undefined
-    // A copy, since the bytes may be a small part of a large buffer, or the adapter's own.
-    return {
-      id,
-      identity,
-      filledAt,
-      stamps,
-      footprintJson,
-      payload: new Uint8Array(payload),
-      ...(spans && { spans }),
-    }
-  } catch {
-    return undefined
-  }
 }

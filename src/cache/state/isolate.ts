@@ -1,6 +1,7 @@
 import { Lru, Partition } from '../../../shards/util/lru.ts'
 import { type Runtime, randomId } from '../../../shards/util/runtime.ts'
-import { decodeEntry, type Entry } from './entry.ts'
+import type { Entry } from './entry.ts'
+import { decodeEntry } from './stored-entry.ts'
 
 const MAX_ENTRY_MEMORY_BYTES = 16 * 1024 * 1024
 

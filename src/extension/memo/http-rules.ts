@@ -7,19 +7,34 @@ import type { Scope } from '../planning/read-planner.ts'
 const CACHEABLE_STATUSES = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414])
 /** Only the app can answer a request that has one of these. */
 const FORWARDED_HEADERS = ['Range', 'Upgrade', 'If-Match', 'If-Unmodified-Since']
+const FORBIDDING_DIRECTIVES = ['no-store', 'private', 'no-cache']
 export const CREDENTIALS: readonly string[] = ['authorization', 'cookie']
 
-export type RequestHead = Pick<Request, 'method' | 'url' | 'headers' | 'signal'>
+export type RequestHead = Pick<Request, 'method' | 'url' | 'headers'>
+
+/** A response's headers by their names in lower case. They are read once, since each call to `Headers` is slow. */
+export type Fields = ReadonlyMap<string, string>
+
+/** On what terms a response may be stored. */
+export interface Terms {
+  /** The headers that `Vary` names. */
+  readonly vary: readonly string[]
+  /** Absent if its headers set no limit. */
+  readonly maxAgeMs: number | undefined
+}
 
 const FIELD_NAME = /^[\w!#$%&'+.^`|~-]+$/
 
-const listOf = (headers: Headers, name: string): string[] =>
-  (headers.get(name) ?? '').split(',').flatMap((item) => item.trim().toLowerCase() || [])
+const listOf = (value: string | null | undefined): string[] =>
+  value?.split(',').flatMap((item) => item.trim().toLowerCase() || []) ?? []
 
-/** The value of a directive of `Cache-Control`: empty if it has none, `undefined` if it is absent. */
-function directive(headers: Headers, name: string): string | undefined {
-  const found = listOf(headers, 'Cache-Control').find((item) => item.split('=')[0]?.trim() === name)
-  return found && (found.split('=')[1] ?? '').replaceAll('"', '')
+/** The directives of `Cache-Control`, each with its value or an empty one. Of two with one name, the first counts. */
+function directivesOf(cacheControl: string | null | undefined): Map<string, string> {
+  const directives = listOf(cacheControl).map((item): [string, string] => {
+    const [name = '', value = ''] = item.split('=')
+    return [name.trim(), value.replaceAll('"', '')]
+  })
+  return new Map(directives.reverse())
 }
 
 export const hasCredentials = ({ headers }: RequestHead): boolean =>
@@ -34,37 +49,36 @@ export function requestRefusal(
   const { headers } = request
   const header = FORWARDED_HEADERS.find((name) => headers.has(name))
   if (header) return naming('uncacheable-request', header)
-  if (directive(headers, 'no-store') !== undefined)
+  if (directivesOf(headers.get('Cache-Control')).has('no-store'))
     return naming('uncacheable-request', 'Cache-Control: no-store')
   // With nobody named, a signed-in visitor would share the entries of all others.
   const isNamed = scope === 'public' || context[scope] !== undefined
   return hasCredentials(request) && !isNamed ? 'credentials' : undefined
 }
 
-/** What keeps a response from being stored, judging by its head. */
-export function obstacleIn({ status, headers }: Response, nowMs: number): string | undefined {
+/** Judges a response by its head. A string names what keeps it from being stored. */
+export function termsOf(status: number, fields: Fields, nowMs: number): Terms | string {
   if (!CACHEABLE_STATUSES.has(status)) return `status ${status}`
+  if (fields.has('set-cookie')) return 'Set-Cookie'
   // A Response does not show whether its bytes are encoded already, or will be as they are sent.
-  const header = ['Set-Cookie', 'Content-Encoding'].find((name) => headers.has(name))
-  if (header) return header
-  const forbidding = ['no-store', 'private', 'no-cache'].find(
-    (name) => directive(headers, name) !== undefined,
-  )
+  if (fields.has('content-encoding')) return 'Content-Encoding'
+  const directives = directivesOf(fields.get('cache-control'))
+  const forbidding = FORBIDDING_DIRECTIVES.find((name) => directives.has(name))
   if (forbidding) return `Cache-Control: ${forbidding}`
-  if (!variedBy(headers).every((name) => FIELD_NAME.test(name))) return 'Vary: *'
-  if (/^text\/event-stream/i.test(headers.get('Content-Type') ?? '')) return 'an event stream'
-  return (lifetimeMsOf(headers, nowMs) ?? 1) > 0 ? undefined : 'no lifetime for a shared cache'
+  const vary = listOf(fields.get('vary')).sort()
+  if (!vary.every((name) => FIELD_NAME.test(name))) return 'Vary: *'
+  if (/^text\/event-stream/i.test(fields.get('content-type') ?? '')) return 'an event stream'
+  const maxAgeMs = lifetimeMsOf(fields, directives, nowMs)
+  return (maxAgeMs ?? 1) > 0 ? { vary, maxAgeMs } : 'no lifetime for a shared cache'
 }
 
-/** How long its headers let a shared cache keep a response, if they say. NaN where they say it wrongly. */
-export function lifetimeMsOf(headers: Headers, nowMs: number): number | undefined {
-  const seconds = directive(headers, 's-maxage') ?? directive(headers, 'max-age')
-  if (seconds !== undefined) return (Number(seconds) - Number(headers.get('Age'))) * 1000
-  const expires = headers.get('Expires')
-  return expires === null ? undefined : Date.parse(expires) - nowMs
+/** NaN where the headers say it wrongly. */
+function lifetimeMsOf(fields: Fields, directives: Map<string, string>, nowMs: number): number | undefined {
+  const seconds = directives.get('s-maxage') ?? directives.get('max-age')
+  if (seconds !== undefined) return (Number(seconds) - Number(fields.get('age') ?? 0)) * 1000
+  const expires = fields.get('expires')
+  return expires === undefined ? undefined : Date.parse(expires) - nowMs
 }
-
-export const variedBy = (headers: Headers): string[] => listOf(headers, 'Vary').sort()
 
 /** Stands for a request's values of some headers. They may be secrets, so the digest is a cryptographic one. */
 export async function digestOfHeaders({ headers }: RequestHead, names: readonly string[]): Promise<string> {
@@ -75,10 +89,9 @@ export async function digestOfHeaders({ headers }: RequestHead, names: readonly 
 }
 
 /** Whether the request's `If-None-Match` shows that it has this response already. The comparison is the weak one. */
-export function isKnownTo({ headers }: RequestHead, status: number, etag: string | null): boolean {
+export function isKnownTo({ headers }: RequestHead, response: Response): boolean {
   const known = headers.get('If-None-Match')
-  if (known === null || etag === null || status >= 300) return false
-  return (
-    known.trim() === '*' || Boolean(known.match(/"[^"]*"/g)?.some((tag) => tag === etag.replace(/^W\//, '')))
-  )
+  if (known === null || response.status >= 300) return false
+  const etag = response.headers.get('ETag')?.replace(/^W\//, '')
+  return known.trim() === '*' || Boolean(known.match(/"[^"]*"/g)?.some((tag) => tag === etag))
 }

@@ -7,6 +7,7 @@ import { type Client, type Members, transactionIdOf } from '../prisma/client.ts'
 import { baseOfShortcut } from '../prisma/shortcut.ts'
 import { traitsOf } from '../prisma/traits.ts'
 import { type CacheArgs, mergeOptions } from '../query-options.ts'
+import { functionTask } from './function-task.ts'
 import { type Call, Memoizer } from './memoizer.ts'
 import { Exchange, type Handler } from './responses.ts'
 import { forwarded } from './stored-response.ts'
@@ -37,10 +38,9 @@ export function memoMethods(assembly: Assembly, setup: PlanningSetup): Members {
           'the key of `$memoize` must be a string or an array of plain values, under 64 KB in all.',
         )
       if (typeof fn !== 'function') throw invalid('`$memoize` takes a key, and then a function.')
-      const run = async (): Promise<unknown> => fn()
       // A key may hold the app's data, so reports know the function by its name.
       const call = await callOf(this, '$memoize', fn.name || 'function', options)
-      return memoizer.memoize(call, { key: text, run, compute: async () => ({ value: await run() }) })
+      return memoizer.memoize(call, functionTask(cache, call, text, fn as () => unknown))
     },
     async $cacheResponse(
       this: Client,
@@ -51,8 +51,7 @@ export function memoMethods(assembly: Assembly, setup: PlanningSetup): Members {
       if (typeof request?.url !== 'string' || typeof handler !== 'function')
         throw invalid('`$cacheResponse` takes a Request, and then a function that returns its Response.')
       if (!setup.isEnabled) return handler()
-      if (request.method !== 'GET' && request.method !== 'HEAD')
-        return forwarded(request, await handler(), 'method')
+      if (request.method !== 'GET' && request.method !== 'HEAD') return forwarded(await handler(), 'method')
       const call = await callOf(this, '$response', request.method, options)
       return new Exchange(memoizer, cache.host, request, handler).respond(call)
     },

@@ -5,35 +5,36 @@
  */
 import { type Footprint, tagTopic, wideWatch } from '../../../shards/protocol/matching.ts'
 import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
-import { CacheError } from '../../../shards/util/errors.ts'
 import { digest } from '../../../shards/util/hash.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
 import type { Read } from '../../cache/authority.ts'
 import type { QueryCache } from '../../cache/query-cache.ts'
-import type { Fetched } from '../../cache/read/read-job.ts'
+import type { Fetched, PlannedRead } from '../../cache/read/read-job.ts'
 import type { Subject } from '../../cache/reporter.ts'
 import { encodeValue } from '../../cache/state/codec.ts'
-import { type Bypass, naming } from '../../telemetry/events.ts'
+import type { Bypass } from '../../telemetry/events.ts'
 import type { Assembly } from '../planning/assemble.ts'
 import type { Catalogues } from '../planning/catalogues.ts'
 import { ownerOf, type PlanningSetup, type QueryOptions } from '../planning/read-planner.ts'
 import type { ClientTraits } from '../prisma/traits.ts'
-import { unstorablePartOf } from './faithful.ts'
 import { Recording } from './recording.ts'
 
 /** Grows when the form of a stored result changes. */
-const FORMAT = 'memo1'
+const FORMAT = 'memo2'
 
 /** Stands in for a footprint that is empty, so that `verify` has something to evict. */
 const NO_READS: Footprint = [wideWatch(tagTopic('$memoize'))]
 
-export interface Computed {
-  readonly value: unknown
-  /** Why it must not be stored, whatever it read. */
-  readonly refusal?: Bypass
-  /** A limit of its own to its life. */
-  readonly maxAgeMs?: number | undefined
-}
+export type Computed =
+  | {
+      readonly value: unknown
+      /** The value as bytes, or why it cannot be made into any. */
+      readonly payload: Uint8Array | Bypass
+      /** A limit of its own to its life. */
+      readonly maxAgeMs?: number | undefined
+    }
+  /** It may be unfinished, so nothing can be built on what it has read. */
+  | { readonly value?: undefined; readonly refusal: Bypass }
 
 /** Who calls, through which client, and with which options. */
 export interface Call extends Subject {
@@ -48,6 +49,7 @@ export interface Task {
   /** Gives a result that will not be stored. */
   run(): PromiseLike<unknown>
   compute(): Promise<Computed>
+  decode(payload: Uint8Array): unknown
   /** The parts of a stored and of a fresh result that must be equal. By default, all. */
   compared?(cached: unknown, fresh: unknown): readonly [unknown, unknown]
 }
@@ -79,13 +81,14 @@ export class Memoizer {
 
   memoize(call: Call, task: Task): Promise<unknown> {
     const security = this.#securityOf(call)
-    const read = this.#plan(call, security, task.key)
-    if (typeof read === 'string') return this.bypass(call, read, task.run)
+    const planned = this.#plan(call, security, task.key)
+    if (typeof planned === 'string') return this.bypass(call, planned, task.run)
+    const { read, remembered } = planned
     return this.#cache.read(call, {
       read,
-      remembered: this.#setup.isolate.entries.get(read.identity),
-      makeDecimal: call.traits.makeDecimal,
+      remembered,
       run: task.run,
+      decode: task.decode,
       staleCause: 'Its key may miss one of its inputs, or something wrote without the cached client.',
       fetch: () => this.#fetch(call, security, read, task),
       agrees(_, cached, fresh) {
@@ -113,8 +116,8 @@ export class Memoizer {
     { model, context, options, traits, isInTransaction }: Call,
     security: string,
     key: string,
-  ): Read | Bypass {
-    const { policy, schema } = this.#setup
+  ): Pick<PlannedRead, 'read' | 'remembered'> | Bypass {
+    const { policy, schema, isolate } = this.#setup
     const { closedReason } = this.#cache
     if (closedReason || options === false) return closedReason ?? 'disabled'
     const { ttl = policy.defaultTtl, tags = [], consistency = policy.consistency } = options
@@ -126,9 +129,10 @@ export class Memoizer {
     // those in a weaker mode, which one of its reads may not allow.
     const terms = `${FORMAT}${model}${ttl}${consistency}`
     const identity = `${policy.prefix}${security}${owner}${traits.signature}${terms} ${key}`
-    return {
+    const remembered = isolate.entries.get(identity)
+    const read: Read = {
       identity,
-      key: digest(identity, 4),
+      key: remembered?.key ?? digest(identity, 4),
       topics: topicsOf(schema),
       caller: context,
       tenant,
@@ -139,10 +143,11 @@ export class Memoizer {
       footprint: () => tags.map((tag) => wideWatch(tagTopic(tag))),
       ...(tenant !== undefined && { proof: { isLikely: false } }),
     }
+    return { read, remembered }
   }
 
   async #fetch(call: Call, security: string, read: Read, task: Task): Promise<Fetched> {
-    const { runtime, schema, settings } = this.#setup
+    const { runtime, schema } = this.#setup
     const startedAt = runtime.now()
     const recording = new Recording(schema, read, startedAt)
     const [computed] = await Promise.allSettled([this.#cache.recorders.record(recording, task.compute)])
@@ -151,29 +156,18 @@ export class Memoizer {
     const durationMs = runtime.now() - startedAt
     if (computed.status === 'rejected') return { answer: computed, durationMs }
 
-    const { value, maxAgeMs = read.maxAgeMs } = computed.value
-    const answer = { status: 'fulfilled', value } as const
-    const unstorable = unstorablePartOf(value, settings.maxValueBytes)
-    if (unstorable) this.#cache.warnOnce(call.model + unstorable, () => unstorableError(unstorable))
-    const payload = unstorable ? undefined : encodeValue(value, settings.maxValueBytes)
-    const recorded = computed.value.refusal ?? (await recording.finish())
+    const answer = { status: 'fulfilled', value: computed.value.value } as const
+    if ('refusal' in computed.value) return { answer, durationMs, refusal: computed.value.refusal }
+    const { payload, maxAgeMs = read.maxAgeMs } = computed.value
+    const recorded = await recording.finish()
     if (typeof recorded === 'string') return { answer, durationMs, refusal: recorded }
     return {
       answer,
       durationMs,
-      payload,
       footprint: recorded.footprint.length > 0 ? recorded.footprint : NO_READS,
       filledAt: Math.min(recorded.endsAt, startedAt + maxAgeMs) - read.maxAgeMs,
       isMemoryOnly: recorded.isMemoryOnly,
-      ...(!payload && { refusal: unstorable ? naming('unstorable', unstorable) : 'too-large' }),
+      ...(typeof payload === 'string' ? { refusal: payload } : { payload }),
     }
   }
-}
-
-function unstorableError(part: string): CacheError {
-  const kept = 'plain objects, arrays, primitives, Date, Decimal and Uint8Array'
-  return new CacheError(
-    'UNSTORABLE_RESULT',
-    `a result of \`$memoize\` holds ${part}, so it was returned and not stored. Return only ${kept}.`,
-  )
 }

@@ -22,6 +22,15 @@ const FOLLOWED_BYPASSES = new Set(['too-large', 'unstorable', 'database-faster',
 
 const STRICTNESS: Record<Consistency, number> = { session: 0, request: 1, strong: 2 }
 
+/** An entry that hits gives the same watches to one function after another. */
+const texts = new WeakMap<Watch, string>()
+
+function textOf(watch: Watch): string {
+  const text = texts.get(watch) ?? JSON.stringify(watch)
+  texts.set(watch, text)
+  return text
+}
+
 /** What a function's entry takes from its reads. */
 export interface Recorded {
   readonly footprint: Footprint
@@ -146,7 +155,7 @@ export class Recording implements Recorder {
   #add(footprint: Footprint): void {
     for (const watch of footprint) {
       if (watch.topic === ANY_TENANT.topic) this.#spansTenants = true
-      else if (!this.#widened.has(watch.topic)) this.#watches.set(JSON.stringify(watch), watch)
+      else if (!this.#widened.has(watch.topic)) this.#watches.set(textOf(watch), watch)
     }
     while (!isSmall([...this.#watches.values()]) && this.#widenLargest());
   }

@@ -6,18 +6,25 @@ import { CacheError } from '../../../shards/util/errors.ts'
 import { randomId } from '../../../shards/util/runtime.ts'
 import type { Host } from '../../cache/state/host.ts'
 import { naming } from '../../telemetry/events.ts'
+import { collect } from './body.ts'
 import {
   CREDENTIALS,
   digestOfHeaders,
   hasCredentials,
-  lifetimeMsOf,
-  obstacleIn,
   type RequestHead,
   requestRefusal,
-  variedBy,
+  termsOf,
 } from './http-rules.ts'
 import type { Call, Computed, Memoizer } from './memoizer.ts'
-import { collect, forwarded, replay, type StoredResponse, storedHeadersOf } from './stored-response.ts'
+import {
+  decodeResponse,
+  encodeResponse,
+  forwarded,
+  missed,
+  replay,
+  type StoredResponse,
+  storedHeadersOf,
+} from './stored-response.ts'
 
 export type Handler = () => Response | PromiseLike<Response>
 
@@ -25,6 +32,7 @@ export type Handler = () => Response | PromiseLike<Response>
 const MAX_LOOKUPS = 3
 /** These differ between two runs of a handler that gives the same page. */
 const UNCOMPARED_HEADERS = /^(age|cache-status|date|etag|expires)$/
+const UNFINISHED: Computed = { refusal: naming('uncacheable-response', 'a slow or broken body') }
 
 /** One call of `$cacheResponse`, for a GET or a HEAD. */
 export class Exchange {
@@ -32,24 +40,25 @@ export class Exchange {
   readonly #host: Host
   /** As it came. The handler may change the headers of its own. */
   readonly #request: RequestHead
+  readonly #original: Request
   readonly #handler: Handler
   /** Settles as soon as the handler has given the head of a response. Its body is still to come. */
   readonly #live = Promise.withResolvers<Response>()
   #isAnswered = false
 
-  constructor(memoizer: Memoizer, host: Host, { method, url, headers, signal }: Request, handler: Handler) {
+  constructor(memoizer: Memoizer, host: Host, request: Request, handler: Handler) {
+    const { method, url, headers } = request
     this.#memoizer = memoizer
     this.#host = host
-    this.#request = { method, url, headers: new Headers(headers), signal }
+    this.#request = { method, url, headers: new Headers(headers) }
+    this.#original = request
     this.#handler = handler
   }
 
   respond(call: Call): Promise<Response> {
     const looking = this.#lookUp(call)
-    this.#host.defer(
-      looking.catch(() => {}),
-      'fill',
-    )
+    // The visitor does not wait for the response to be stored.
+    void this.#live.promise.then(() => this.#host.defer(Promise.allSettled([looking]), 'fill'))
     return Promise.race([this.#live.promise, looking])
   }
 
@@ -65,12 +74,13 @@ export class Exchange {
         key,
         run: () => this.#forward(),
         compute: () => this.#compute(),
+        decode: decodeResponse,
         compared: (cached, fresh) =>
           comparable(cached as StoredResponse, fresh as StoredResponse | undefined),
       })) as StoredResponse
       if (this.#isAnswered) return this.#live.promise
-      const variant = await digestOfHeaders(request, stored.vary)
-      if (variant === stored.variant) {
+      const variant = await digestOfHeaders(request, stored.head.vary)
+      if (variant === stored.head.variant) {
         this.#isAnswered = true
         return replay(request, stored, this.#host.runtime.now())
       }
@@ -83,33 +93,35 @@ export class Exchange {
   }
 
   async #forward(): Promise<void> {
-    this.#answer(await this.#handle(), 'bypass')
+    this.#answer(forwarded(await this.#handle(), 'bypass'))
   }
 
   async #compute(): Promise<Computed> {
     const { runtime, settings } = this.#host
     const given = await this.#handle()
     const storedAt = runtime.now()
-    const obstacle = obstacleIn(given, storedAt)
-    if (obstacle) {
-      this.#answer(given, 'bypass')
-      return { value: undefined, refusal: naming('uncacheable-response', obstacle) }
+    const { status, statusText, body } = given
+    const fields = new Map(given.headers)
+    const terms = termsOf(status, fields, storedAt)
+    if (typeof terms === 'string') {
+      this.#answer(forwarded(given, 'bypass'))
+      return { refusal: naming('uncacheable-response', terms) }
     }
-    const [sent = null, kept] = given.body?.tee() ?? []
-    const response = new Response(sent, given)
-    const { status, statusText, headers } = response
-    // The head leaves before the body is known, so the tag names this run and not its bytes.
-    if (!headers.has('ETag')) headers.set('ETag', `"${randomId(runtime)}"`)
-    const head = { status, statusText, headers: storedHeadersOf(headers), vary: variedBy(headers), storedAt }
-    const maxAgeMs = lifetimeMsOf(headers, storedAt)
-    this.#answer(response, 'miss')
-    const body = kept ? await collect(runtime, kept, settings.maxValueBytes) : null
-    if (body === 'too-large') return { value: undefined, refusal: body }
+    // The head may leave before the body is known, so the tag names this run and not its bytes.
+    const etag = fields.get('etag') ?? `"${randomId(runtime)}"`
+    const headers = storedHeadersOf(fields.set('etag', etag))
+    const send = (sent: BodyInit | null): void => this.#answer(missed(this.#request, given, sent, etag))
+    const chunks = body ? await collect(runtime, body, settings.maxValueBytes, send) : []
+    if (chunks === 'too-large') return { refusal: chunks }
+    if (chunks === 'unfinished') return UNFINISHED
+    const { vary, maxAgeMs } = terms
+    const variant = await digestOfHeaders(this.#request, vary)
+    const head = { status, statusText, headers, hasBody: body !== null, vary, variant, storedAt }
+    const { value, payload } = encodeResponse(head, chunks)
+    if (!this.#isAnswered) send(value.body)
     // A renderer that was given the signal ends the page early, and with no error.
-    if (body === 'unfinished' || this.#request.signal?.aborted)
-      return { value: undefined, refusal: naming('uncacheable-response', 'a slow or broken body') }
-    const value: StoredResponse = { ...head, body, variant: await digestOfHeaders(this.#request, head.vary) }
-    return { value, maxAgeMs }
+    if (this.#original.signal?.aborted) return UNFINISHED
+    return { value, payload: payload.length > settings.maxValueBytes ? 'too-large' : payload, maxAgeMs }
   }
 
   async #handle(): Promise<Response> {
@@ -118,22 +130,26 @@ export class Exchange {
     throw new CacheError('INVALID_ARGUMENT', 'the handler of `$cacheResponse` must return a Response.')
   }
 
-  #answer(response: Response, reason: 'miss' | 'bypass'): void {
+  #answer(response: Response): void {
     // `verify` runs the handler after the visitor has been given a hit.
     if (this.#isAnswered) response.body?.cancel().catch(() => {})
-    else this.#live.resolve(forwarded(this.#request, response, reason))
+    else this.#live.resolve(response)
     this.#isAnswered = true
   }
 }
 
 function comparable(cached: StoredResponse, fresh: StoredResponse | undefined): [unknown, unknown] {
-  const essenceOf = ({ status, headers, body }: StoredResponse): unknown => [
+  const essenceOf = ({ head: { status, headers }, body }: StoredResponse): unknown => [
     status,
     headers.filter(([name]) => !UNCOMPARED_HEADERS.test(name)),
     body,
   ]
   // The entry was another variant's, and only showed the way to this request's own.
-  if (fresh && fresh.vary.join() === cached.vary.join() && fresh.variant !== cached.variant)
+  if (
+    fresh &&
+    fresh.head.vary.join() === cached.head.vary.join() &&
+    fresh.head.variant !== cached.head.variant
+  )
     return [null, null]
   return [essenceOf(cached), fresh && essenceOf(fresh)]
 }

@@ -1,95 +1,81 @@
-/** A response as plain data, and back. */
-import { withTimeout } from '../../../shards/transport/retry.ts'
-import type { Runtime } from '../../../shards/util/runtime.ts'
-import { isKnownTo, type RequestHead } from './http-rules.ts'
+/** A response as bytes, and back: its head as a line of JSON, and then its body. */
+import { concatBytes } from '../../../shards/util/bytes.ts'
+import { type Fields, isKnownTo, type RequestHead } from './http-rules.ts'
 
-/** Others wait for a body that is being stored, so one that takes longer is let go. */
-const MAX_BODY_MS = 10_000
 const CONNECTION_HEADERS = /^(connection|keep-alive|transfer-encoding|proxy-.*)$/
 const HEADERS_OF_304 = /^(age|cache-(control|status)|content-location|date|etag|expires|vary)$/
+const NEWLINE = 0x0a
 
-export interface StoredResponse {
+const encoder = /* @__PURE__ */ new TextEncoder()
+const decoder = /* @__PURE__ */ new TextDecoder()
+
+export interface StoredHead {
   readonly status: number
   readonly statusText: string
   readonly headers: [name: string, value: string][]
-  readonly body: Uint8Array | null
+  readonly hasBody: boolean
   /** The headers that `Vary` names, and a digest of their values in the request that it answered. */
   readonly vary: readonly string[]
   readonly variant: string
   readonly storedAt: number
 }
 
-export const storedHeadersOf = (headers: Headers): StoredResponse['headers'] =>
-  [...headers].filter(([name]) => !CONNECTION_HEADERS.test(name))
-
-/** The whole body, or why not. It is read as fast as it comes, so that a slow visitor keeps nobody else waiting. */
-export async function collect(
-  runtime: Runtime,
-  body: ReadableStream<unknown>,
-  maxBytes: number,
-): Promise<Uint8Array | 'too-large' | 'unfinished'> {
-  const reader = body.getReader()
-  const readAll = async (): Promise<Uint8Array | 'too-large'> => {
-    const chunks: Uint8Array[] = []
-    let length = 0
-    for (let next = await reader.read(); !next.done; next = await reader.read()) {
-      const chunk = bytesOf(next.value)
-      length += chunk.length
-      if (length > maxBytes) return 'too-large'
-      // The stream's source may fill the same buffer again.
-      chunks.push(chunk.slice())
-    }
-    const bytes = new Uint8Array(length)
-    let offset = 0
-    for (const chunk of chunks) {
-      bytes.set(chunk, offset)
-      offset += chunk.length
-    }
-    return bytes
-  }
-  const collected = await withTimeout(runtime, readAll(), MAX_BODY_MS, 'the body').catch(
-    () => 'unfinished' as const,
-  )
-  // The visitor's copy goes on, and reports any error.
-  if (typeof collected === 'string') reader.cancel().catch(() => {})
-  return collected
+export interface StoredResponse {
+  readonly head: StoredHead
+  /** A view of the entry's own bytes. It is only ever given to `new Response`, which copies them. */
+  readonly body: Uint8Array | null
 }
 
-/** Workers send any buffer or view as its bytes. Servers differ on all else, so that is not stored. */
-function bytesOf(chunk: unknown): Uint8Array {
-  if (ArrayBuffer.isView(chunk)) return new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.byteLength)
-  if (chunk instanceof ArrayBuffer) return new Uint8Array(chunk)
-  throw new TypeError('A chunk of the body is not bytes.')
+export const storedHeadersOf = (fields: Fields): StoredHead['headers'] =>
+  [...fields].filter(([name]) => !CONNECTION_HEADERS.test(name))
+
+export function encodeResponse(
+  head: StoredHead,
+  chunks: readonly Uint8Array[],
+): { payload: Uint8Array; value: StoredResponse } {
+  const line = encoder.encode(`${JSON.stringify(head)}\n`)
+  const payload = concatBytes([line, ...chunks])
+  return { payload, value: { head, body: head.hasBody ? payload.subarray(line.length) : null } }
 }
 
-export function replay(request: RequestHead, stored: StoredResponse, nowMs: number): Response {
-  const { status, statusText, body } = stored
-  const headers = new Headers(stored.headers)
-  const age = Number(headers.get('Age')) + Math.max(0, Math.floor((nowMs - stored.storedAt) / 1000))
+export function decodeResponse(payload: Uint8Array): StoredResponse {
+  const bodyAt = payload.indexOf(NEWLINE) + 1
+  const head = JSON.parse(decoder.decode(payload.subarray(0, bodyAt))) as StoredHead
+  return { head, body: head.hasBody ? payload.subarray(bodyAt) : null }
+}
+
+export function replay(request: RequestHead, { head, body }: StoredResponse, nowMs: number): Response {
+  const response = new Response(body, head)
+  const { headers } = response
+  const age = Number(headers.get('Age')) + Math.max(0, Math.floor((nowMs - head.storedAt) / 1000))
   headers.set('Age', String(age))
   headers.append('Cache-Status', 'prisma-boost; hit')
-  if (isKnownTo(request, status, headers.get('ETag'))) return notModified(headers)
-  return new Response(body, { status, statusText, headers })
+  return unlessKnownTo(request, response)
 }
 
 /** The handler's own response, with the reason why it was asked. */
-export function forwarded(
-  request: RequestHead,
-  response: Response,
-  reason: 'miss' | 'bypass' | 'method',
-): Response {
+export function forwarded(response: Response, reason: 'bypass' | 'method'): Response {
   // A WebSocket's handshake and `Response.error()` cannot be copied.
   if (response.status < 200) return response
   const copy = new Response(response.body, response)
   copy.headers.append('Cache-Status', `prisma-boost; fwd=${reason}`)
-  if (reason !== 'miss' || !isKnownTo(request, copy.status, copy.headers.get('ETag'))) return copy
-  copy.body?.cancel().catch(() => {})
-  return notModified(copy.headers)
+  return copy
 }
 
-function notModified(headers: Headers): Response {
+/** The handler's own response, which is being stored under this tag. */
+export function missed(request: RequestHead, given: Response, body: BodyInit | null, etag: string): Response {
+  const response = new Response(body, given)
+  const { headers } = response
+  headers.set('ETag', etag)
+  headers.append('Cache-Status', 'prisma-boost; fwd=miss')
+  return unlessKnownTo(request, response)
+}
+
+function unlessKnownTo(request: RequestHead, response: Response): Response {
+  if (!isKnownTo(request, response)) return response
+  response.body?.cancel().catch(() => {})
   return new Response(null, {
     status: 304,
-    headers: [...headers].filter(([name]) => HEADERS_OF_304.test(name)),
+    headers: [...response.headers].filter(([name]) => HEADERS_OF_304.test(name)),
   })
 }

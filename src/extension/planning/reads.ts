@@ -2,7 +2,7 @@ import type { Query } from '../../analysis/read/footprint.ts'
 import type { QueryCache } from '../../cache/query-cache.ts'
 import type { Fetched, PlannedRead } from '../../cache/read/read-job.ts'
 import type { Subject } from '../../cache/reporter.ts'
-import type { MakeDecimal } from '../../cache/state/codec.ts'
+import { decodeValue, type MakeDecimal } from '../../cache/state/codec.ts'
 import type { Context } from '../../cache/state/context.ts'
 import type { Bypass } from '../../telemetry/events.ts'
 import { agrees } from './agreement.ts'
@@ -58,7 +58,7 @@ export class Reads {
     const ready: PlannedRead = {
       read: planned.read,
       remembered: planned.remembered,
-      makeDecimal,
+      decode: (payload) => decodeValue(payload, makeDecimal),
       run: () => this.#database.runAsGiven(statement),
       fetch: this.#catalogues.of(query.shape)?.guarding(planned.read.topics, fetch) ?? fetch,
       agrees: (...answers) => agrees(this.#setup.writeRules, query, ...answers),

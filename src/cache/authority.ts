@@ -62,7 +62,7 @@ export interface Fill {
   /** Called as the query returns: whether a write that met this footprint may have been running. */
   isHeld(footprint: Footprint): boolean
   /** `seal` makes the entry and puts it in the isolate and the adapter. Call it at most once, and soon. */
-  store(footprint: Footprint, seal: (stamps: Stamp[], footprint: Footprint) => Entry): Promise<void>
+  store(footprint: Footprint, seal: (stamps: Stamp[]) => Entry): Promise<void>
   abandon(): Promise<void>
 }
 

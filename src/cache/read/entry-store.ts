@@ -98,10 +98,10 @@ export class EntryStore {
     fetched: Fetched & { readonly footprint: Footprint; readonly payload: Uint8Array },
   ): Promise<void> {
     const { runtime } = this.#host
-    const { payload, filledAt, isMemoryOnly } = fetched
+    const { payload, footprint, footprintJson = JSON.stringify(footprint), filledAt, isMemoryOnly } = fetched
     const spans = fetched.spans && (await fetched.spans)
     let copied: Promise<void> | undefined
-    await fill.store(fetched.footprint, (stamps, footprint) => {
+    await fill.store(footprint, (stamps) => {
       const entry: Entry = {
         id: randomId(runtime),
         identity: read.identity,
@@ -111,7 +111,7 @@ export class EntryStore {
         source: 'database',
         stamps,
         footprint,
-        footprintJson: JSON.stringify(footprint),
+        footprintJson,
         payload,
         format: read.runsOnce ? 2 : 1,
         isMemoryOnly,

@@ -16,6 +16,8 @@ export interface Fetched {
   readonly payload?: Uint8Array | undefined
   /** What the answer rests on. With a payload and no refusal, it may be stored. */
   readonly footprint?: Footprint
+  /** The same as JSON, where that is at hand. */
+  readonly footprintJson?: string
   /** For a read with `bounds`. The answer does not wait for them. Never rejects. */
   readonly spans?: Promise<readonly Span[]> | undefined
   /** Why it may not, where the query succeeded. */

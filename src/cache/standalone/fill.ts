@@ -84,7 +84,7 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
         const moved = (key: string): boolean => hasMoved(epochStamp.tokens[key], tokensOf(parts, late, key))
         // A write of this isolate overlapped the query, so nobody would be served the entry.
         if (isHeld(footprint) || epochStamp.rules.some((rule) => isBroken(rule, moved))) return
-        seal(stampsOf(epochStamp), footprint)
+        seal(stampsOf(epochStamp))
       } finally {
         fills.end(read.identity, running)
       }

@@ -15,12 +15,19 @@ export type RequestHead = Pick<Request, 'method' | 'url' | 'headers'>
 /** A response's headers by their names in lower case. They are read once, since each call to `Headers` is slow. */
 export type Fields = ReadonlyMap<string, string>
 
+export interface Tagged {
+  readonly status: number
+  readonly etag: string
+}
+
 /** On what terms a response may be stored. */
 export interface Terms {
   /** The headers that `Vary` names. */
   readonly vary: readonly string[]
-  /** Absent if its headers set no limit. */
-  readonly maxAgeMs: number | undefined
+  /** When its `Age` was zero. */
+  readonly madeAt: number
+  /** From now, and infinite if its headers set no limit. */
+  readonly maxAgeMs: number
 }
 
 const FIELD_NAME = /^[\w!#$%&'+.^`|~-]+$/
@@ -68,16 +75,19 @@ export function termsOf(status: number, fields: Fields, nowMs: number): Terms | 
   const vary = listOf(fields.get('vary')).sort()
   if (!vary.every((name) => FIELD_NAME.test(name))) return 'Vary: *'
   if (/^text\/event-stream/i.test(fields.get('content-type') ?? '')) return 'an event stream'
-  const maxAgeMs = lifetimeMsOf(fields, directives, nowMs)
-  return (maxAgeMs ?? 1) > 0 ? { vary, maxAgeMs } : 'no lifetime for a shared cache'
+  const madeAt = nowMs - Number(fields.get('age') ?? 0) * 1000
+  const maxAgeMs = expiryOf(fields, directives, madeAt) - nowMs
+  return maxAgeMs > 0 && Number.isFinite(madeAt)
+    ? { vary, madeAt, maxAgeMs }
+    : 'no lifetime for a shared cache'
 }
 
 /** NaN where the headers say it wrongly. */
-function lifetimeMsOf(fields: Fields, directives: Map<string, string>, nowMs: number): number | undefined {
+function expiryOf(fields: Fields, directives: Map<string, string>, madeAt: number): number {
   const seconds = directives.get('s-maxage') ?? directives.get('max-age')
-  if (seconds !== undefined) return (Number(seconds) - Number(fields.get('age') ?? 0)) * 1000
+  if (seconds !== undefined) return madeAt + Number(seconds) * 1000
   const expires = fields.get('expires')
-  return expires === undefined ? undefined : Date.parse(expires) - nowMs
+  return expires === undefined ? Infinity : Date.parse(expires)
 }
 
 /** Stands for a request's values of some headers. They may be secrets, so the digest is a cryptographic one. */
@@ -89,9 +99,10 @@ export async function digestOfHeaders({ headers }: RequestHead, names: readonly 
 }
 
 /** Whether the request's `If-None-Match` shows that it has this response already. The comparison is the weak one. */
-export function isKnownTo({ headers }: RequestHead, response: Response): boolean {
+export function isKnownTo({ headers }: RequestHead, { status, etag }: Tagged): boolean {
   const known = headers.get('If-None-Match')
-  if (known === null || response.status >= 300) return false
-  const etag = response.headers.get('ETag')?.replace(/^W\//, '')
-  return known.trim() === '*' || Boolean(known.match(/"[^"]*"/g)?.some((tag) => tag === etag))
+  if (known === null || status >= 300) return false
+  return (
+    known.trim() === '*' || Boolean(known.match(/"[^"]*"/g)?.some((tag) => tag === etag.replace(/^W\//, '')))
+  )
 }

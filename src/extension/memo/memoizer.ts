@@ -3,7 +3,7 @@
  * routed as if it read every model. The stamps that its lookup brings then predate all of its reads, and the mirrors
  * that judge those reads are no older than the stamps.
  */
-import { type Footprint, tagTopic, wideWatch } from '../../../shards/protocol/matching.ts'
+import { tagTopic, wideWatch } from '../../../shards/protocol/matching.ts'
 import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
 import { digest } from '../../../shards/util/hash.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
@@ -22,16 +22,13 @@ import { Recording } from './recording.ts'
 /** Grows when the form of a stored result changes. */
 const FORMAT = 'memo2'
 
-/** Stands in for a footprint that is empty, so that `verify` has something to evict. */
-const NO_READS: Footprint = [wideWatch(tagTopic('$memoize'))]
-
 export type Computed =
   | {
       readonly value: unknown
       /** The value as bytes, or why it cannot be made into any. */
       readonly payload: Uint8Array | Bypass
       /** A limit of its own to its life. */
-      readonly maxAgeMs?: number | undefined
+      readonly maxAgeMs?: number
     }
   /** It may be unfinished, so nothing can be built on what it has read. */
   | { readonly value?: undefined; readonly refusal: Bypass }
@@ -164,7 +161,8 @@ export class Memoizer {
     return {
       answer,
       durationMs,
-      footprint: recorded.footprint.length > 0 ? recorded.footprint : NO_READS,
+      footprint: recorded.footprint,
+      footprintJson: recorded.footprintJson,
       filledAt: Math.min(recorded.endsAt, startedAt + maxAgeMs) - read.maxAgeMs,
       isMemoryOnly: recorded.isMemoryOnly,
       ...(typeof payload === 'string' ? { refusal: payload } : { payload }),

@@ -5,7 +5,7 @@
  * All of the client's operations count, whoever made them. Following the function's own calls alone would miss a
  * read that a data loader or a render queue makes for it, and counting too much can only cost hits.
  */
-import { type Footprint, type Watch, wideWatch } from '../../../shards/protocol/matching.ts'
+import { type Footprint, tagTopic, type Watch, wideWatch } from '../../../shards/protocol/matching.ts'
 import { isSmall } from '../../analysis/read/read-plan.ts'
 import { QUARTER_HOUR_MS } from '../../analysis/read/spans.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
@@ -22,18 +22,21 @@ const FOLLOWED_BYPASSES = new Set(['too-large', 'unstorable', 'database-faster',
 
 const STRICTNESS: Record<Consistency, number> = { session: 0, request: 1, strong: 2 }
 
+/** Stands in for a footprint that is empty, so that `verify` has something to evict. */
+const NO_READS = wideWatch(tagTopic('$memoize'))
+
 /** An entry that hits gives the same watches to one function after another. */
 const texts = new WeakMap<Watch, string>()
 
 function textOf(watch: Watch): string {
-  const text = texts.get(watch) ?? JSON.stringify(watch)
-  texts.set(watch, text)
-  return text
+  if (!texts.has(watch)) texts.set(watch, JSON.stringify(watch))
+  return texts.get(watch) as string
 }
 
 /** What a function's entry takes from its reads. */
 export interface Recorded {
   readonly footprint: Footprint
+  readonly footprintJson: string
   /** When the first of them ends. */
   readonly endsAt: number
   readonly isMemoryOnly: boolean
@@ -102,9 +105,12 @@ export class Recording implements Recorder {
     // It has given up on a slow read, so its result is a fallback.
     for (const { model } of this.#unanswered) this.spoil(naming('unfollowed-read', `${model}: not awaited`))
     await Promise.all(this.#spans)
-    const watches = [...this.#watches.values()]
-    const footprint = this.#spansTenants ? [...watches, ANY_TENANT] : watches
-    return this.#refusal ?? { footprint, endsAt: this.#endsAt, isMemoryOnly: this.#isMemoryOnly }
+    if (this.#refusal) return this.#refusal
+    const footprint = [...this.#watches.values()]
+    if (this.#spansTenants) footprint.push(ANY_TENANT)
+    if (footprint.length === 0) footprint.push(NO_READS)
+    const footprintJson = `[${footprint.map(textOf).join()}]`
+    return { footprint, footprintJson, endsAt: this.#endsAt, isMemoryOnly: this.#isMemoryOnly }
   }
 
   #answered({ read, model }: ReadJob, { outcome, reason }: Source, basis: Entry | Fetched | undefined): void {

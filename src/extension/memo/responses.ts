@@ -31,7 +31,7 @@ export type Handler = () => Response | PromiseLike<Response>
 /** A variant can vary by further headers, and so lead to yet another. */
 const MAX_LOOKUPS = 3
 /** These differ between two runs of a handler that gives the same page. */
-const UNCOMPARED_HEADERS = /^(age|cache-status|date|etag|expires)$/
+const UNCOMPARED_HEADERS = /^(cache-status|date|expires)$/
 const UNFINISHED: Computed = { refusal: naming('uncacheable-response', 'a slow or broken body') }
 
 /** One call of `$cacheResponse`, for a GET or a HEAD. */
@@ -99,24 +99,23 @@ export class Exchange {
   async #compute(): Promise<Computed> {
     const { runtime, settings } = this.#host
     const given = await this.#handle()
-    const storedAt = runtime.now()
     const { status, statusText, body } = given
     const fields = new Map(given.headers)
-    const terms = termsOf(status, fields, storedAt)
+    const terms = termsOf(status, fields, runtime.now())
     if (typeof terms === 'string') {
       this.#answer(forwarded(given, 'bypass'))
       return { refusal: naming('uncacheable-response', terms) }
     }
     // The head may leave before the body is known, so the tag names this run and not its bytes.
     const etag = fields.get('etag') ?? `"${randomId(runtime)}"`
-    const headers = storedHeadersOf(fields.set('etag', etag))
     const send = (sent: BodyInit | null): void => this.#answer(missed(this.#request, given, sent, etag))
     const chunks = body ? await collect(runtime, body, settings.maxValueBytes, send) : []
     if (chunks === 'too-large') return { refusal: chunks }
     if (chunks === 'unfinished') return UNFINISHED
-    const { vary, maxAgeMs } = terms
+    const { vary, madeAt, maxAgeMs } = terms
     const variant = await digestOfHeaders(this.#request, vary)
-    const head = { status, statusText, headers, hasBody: body !== null, vary, variant, storedAt }
+    const headers = storedHeadersOf(fields)
+    const head = { status, statusText, headers, etag, hasBody: body !== null, vary, variant, madeAt }
     const { value, payload } = encodeResponse(head, chunks)
     if (!this.#isAnswered) send(value.body)
     // A renderer that was given the signal ends the page early, and with no error.

@@ -1,23 +1,23 @@
 /** A response as bytes, and back: its head as a line of JSON, and then its body. */
 import { concatBytes } from '../../../shards/util/bytes.ts'
-import { type Fields, isKnownTo, type RequestHead } from './http-rules.ts'
+import { type Fields, isKnownTo, type RequestHead, type Tagged, type Terms } from './http-rules.ts'
 
-const CONNECTION_HEADERS = /^(connection|keep-alive|transfer-encoding|proxy-.*)$/
-const HEADERS_OF_304 = /^(age|cache-(control|status)|content-location|date|etag|expires|vary)$/
+/** The first two are given anew with each hit, and the rest are about one connection. */
+const UNSTORED_HEADERS = /^(age|etag|connection|keep-alive|transfer-encoding|proxy-.*)$/
+const HEADERS_OF_304 = /^(age|cache-(control|status)|content-location|date|etag|expires|vary)$/i
 const NEWLINE = 0x0a
 
 const encoder = /* @__PURE__ */ new TextEncoder()
 const decoder = /* @__PURE__ */ new TextDecoder()
+/** The app never sees a stored response, so an entry's hits can all share one. */
+const decoded = new WeakMap<Uint8Array, StoredResponse>()
 
-export interface StoredHead {
-  readonly status: number
+export interface StoredHead extends Tagged, Pick<Terms, 'vary' | 'madeAt'> {
   readonly statusText: string
   readonly headers: [name: string, value: string][]
   readonly hasBody: boolean
-  /** The headers that `Vary` names, and a digest of their values in the request that it answered. */
-  readonly vary: readonly string[]
+  /** A digest of the headers that it varies by, in the request that it answered. */
   readonly variant: string
-  readonly storedAt: number
 }
 
 export interface StoredResponse {
@@ -27,7 +27,7 @@ export interface StoredResponse {
 }
 
 export const storedHeadersOf = (fields: Fields): StoredHead['headers'] =>
-  [...fields].filter(([name]) => !CONNECTION_HEADERS.test(name))
+  [...fields].filter(([name]) => !UNSTORED_HEADERS.test(name))
 
 export function encodeResponse(
   head: StoredHead,
@@ -39,18 +39,25 @@ export function encodeResponse(
 }
 
 export function decodeResponse(payload: Uint8Array): StoredResponse {
+  const known = decoded.get(payload)
+  if (known) return known
   const bodyAt = payload.indexOf(NEWLINE) + 1
   const head = JSON.parse(decoder.decode(payload.subarray(0, bodyAt))) as StoredHead
-  return { head, body: head.hasBody ? payload.subarray(bodyAt) : null }
+  const stored = { head, body: head.hasBody ? payload.subarray(bodyAt) : null }
+  decoded.set(payload, stored)
+  return stored
 }
 
 export function replay(request: RequestHead, { head, body }: StoredResponse, nowMs: number): Response {
-  const response = new Response(body, head)
-  const { headers } = response
-  const age = Number(headers.get('Age')) + Math.max(0, Math.floor((nowMs - head.storedAt) / 1000))
-  headers.set('Age', String(age))
-  headers.append('Cache-Status', 'prisma-boost; hit')
-  return unlessKnownTo(request, response)
+  const { status, statusText, etag, madeAt } = head
+  const age = Math.max(0, Math.floor((nowMs - madeAt) / 1000))
+  const headers = [
+    ...head.headers,
+    ['Age', String(age)],
+    ['ETag', etag],
+    ['Cache-Status', 'prisma-boost; hit'],
+  ]
+  return isKnownTo(request, head) ? notModified(headers) : new Response(body, { status, statusText, headers })
 }
 
 /** The handler's own response, with the reason why it was asked. */
@@ -68,14 +75,14 @@ export function missed(request: RequestHead, given: Response, body: BodyInit | n
   const { headers } = response
   headers.set('ETag', etag)
   headers.append('Cache-Status', 'prisma-boost; fwd=miss')
-  return unlessKnownTo(request, response)
+  if (!isKnownTo(request, { status: response.status, etag })) return response
+  response.body?.cancel().catch(() => {})
+  return notModified([...headers])
 }
 
-function unlessKnownTo(request: RequestHead, response: Response): Response {
-  if (!isKnownTo(request, response)) return response
-  response.body?.cancel().catch(() => {})
+function notModified(headers: string[][]): Response {
   return new Response(null, {
     status: 304,
-    headers: [...response.headers].filter(([name]) => HEADERS_OF_304.test(name)),
+    headers: headers.filter(([name = '']) => HEADERS_OF_304.test(name)),
   })
 }

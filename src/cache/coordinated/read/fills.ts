@@ -26,7 +26,7 @@ export const MAX_SHARED_BYTES = 1024 * 1024
 const MAX_CALL_BYTES = 3 * 1024 * 1024
 /** Somebody waits for a lookup, so only a few small fills ride on it. */
 const MAX_RIDERS = 8
-const MAX_RIDER_BYTES = 64 * 1024
+const MAX_RIDER_BYTES = 16 * 1024
 
 interface PendingFill {
   readonly target: ShardRef
@@ -120,7 +120,7 @@ export class Fills {
         stopRenewing?.()
         const snapshots = snapshotsFor(footprint)
         if (!snapshots) return this.release(read, home.target)
-        const entry = seal(snapshots.map(stampOf), footprint)
+        const entry = seal(snapshots.map(stampOf))
         await Promise.all([
           this.#run(home.target, wireFillOf(read, entry, home)),
           this.confirm(

@@ -1,7 +1,8 @@
 import type { ChildProcess } from 'node:child_process'
 import { subscribe } from 'node:diagnostics_channel'
 import { readFileSync } from 'node:fs'
-import { Agent, request } from 'node:http'
+import { Agent, type IncomingHttpHeaders, type RequestOptions, request } from 'node:http'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { convertV4MiniflareOptions, Miniflare, type V4WorkerOptions } from 'miniflare'
 import { type BundleOptions, bundleWorker, ROOT } from '../../tests/support/bundle.ts'
 import { COMPATIBILITY } from '../../tests/support/platform.ts'
@@ -9,8 +10,15 @@ import { dateJson } from '../date-json.ts'
 
 const NAME = 'bench'
 const ANSWER_WITHIN_MS = 300_000
+/** Longer than the timers by which the cache puts work off until after a response. */
+const IDLE_MS = 2
 
 type Commands = Record<string, (input: never, ...rest: never[]) => unknown>
+
+export interface Answer {
+  readonly headers: IncomingHttpHeaders
+  readonly text: string
+}
 
 export interface Workerd<Api extends Commands = Commands> {
   readonly miniflare: Miniflare
@@ -18,8 +26,9 @@ export interface Workerd<Api extends Commands = Commands> {
   /** The bundle, whose comments tell a profile which file each line came from. */
   readonly script: string
   inspectorUrl(): Promise<URL>
-  /** The CPU time so far of the thread that runs the Worker and its objects. Linux only. */
-  cpuMs(): number
+  /** The CPU time of the thread that runs the Worker and its objects, with all that `work` leaves running. Linux only. */
+  cpuMsOf(work: () => Promise<unknown>): Promise<number>
+  get(path: string, headers?: Record<string, string>): Promise<Answer>
   call<Name extends keyof Api & string>(
     name: Name,
     input?: Parameters<Api[Name]>[0],
@@ -64,9 +73,16 @@ export async function startWorkerd<Api extends Commands>(options: WorkerdOptions
     url,
     script: String(modules[0]?.contents),
     inspectorUrl: async () => new URL(`/core:user:${NAME}`, await miniflare.getInspectorURL()),
-    cpuMs: () => Number.parseInt(readFileSync(`/proc/${pid}/schedstat`, 'utf8'), 10) / 1e6,
-    call: async (name, input) =>
-      JSON.parse(await post(agent, new URL(name, url), dateJson.serialize(input ?? null))),
+    async cpuMsOf(work) {
+      const before = await cpuMsWhenIdle(pid)
+      await work()
+      return (await cpuMsWhenIdle(pid)) - before
+    },
+    get: (path, headers) => send(new URL(path, url), { agent, headers }),
+    async call(name, input) {
+      const body = dateJson.serialize(input ?? null)
+      return JSON.parse((await send(new URL(name, url), { agent, method: 'POST' }, body)).text)
+    },
     async stop() {
       agent.destroy()
       await miniflare.dispose()
@@ -79,17 +95,35 @@ function handleStructuredLogs({ message }: { message: string }): void {
   if (!message.includes('D1 does not support transactions')) console.error(message)
 }
 
+/**
+ * A request's work goes on after its response, and Linux adds to a thread's time only now and then while it runs.
+ * Either would put one request's time in the next one's sample.
+ */
+async function cpuMsWhenIdle(pid: number | undefined): Promise<number> {
+  const read = (file: string): string => readFileSync(`/proc/${pid}/${file}`, 'utf8')
+  let last = Number.NaN
+  for (;;) {
+    const isAsleep = /\) S /.test(read('stat'))
+    const ms = Number.parseInt(read('schedstat'), 10) / 1e6
+    if (isAsleep && ms === last) return ms
+    last = ms
+    await sleep(IDLE_MS)
+  }
+}
+
 /** `node:http` adds less to a sample than `fetch` does. */
-function post(agent: Agent, url: URL, body: string): Promise<string> {
+function send(url: URL, options: RequestOptions, body?: string): Promise<Answer> {
   return new Promise((resolve, reject) => {
-    const outgoing = request(url.href, { method: 'POST', agent, timeout: ANSWER_WITHIN_MS }, (response) => {
+    const outgoing = request(url.href, { ...options, timeout: ANSWER_WITHIN_MS }, (response) => {
       let text = ''
       response.setEncoding('utf8').on('error', reject)
       response.on('data', (chunk) => {
         text += chunk
       })
       response.on('end', () =>
-        response.statusCode === 200 ? resolve(text) : reject(new Error(`${url.pathname} failed: ${text}`)),
+        response.statusCode === 200
+          ? resolve({ headers: response.headers, text })
+          : reject(new Error(`${url.pathname} failed: ${text}`)),
       )
     })
     outgoing.on('timeout', () => outgoing.destroy(new Error(`${url.pathname} did not answer.`)))

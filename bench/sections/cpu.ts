@@ -75,11 +75,13 @@ const libraryAt = (root: string): Plugin => ({
 
 function armOf(worker: Workerd<KeptClientCommands>, name: string, repeat: Repeat): Arm {
   const sample = async (round: number): Promise<number> => {
-    const before = worker.cpuMs()
-    const hits = await worker.call('repeat', repeat)
+    let hits = 0
+    const ms = await worker.cpuMsOf(async () => {
+      hits = await worker.call('repeat', repeat)
+    })
     const isOfHits = repeat.isCached && repeat.kind === 'read' && round >= 0
     ensure(!isOfHits || hits === repeat.count, `"${name}" had ${hits} hits`)
-    return (worker.cpuMs() - before) / repeat.count
+    return ms / repeat.count
   }
   return { name, worker, sample }
 }

@@ -5,20 +5,30 @@ import { migrationsOf } from '../../tests/support/migrations.ts'
 import { atMost, duration, figure, type Report, ratio } from '../output/report.ts'
 import { type Arm, type Bench, ensure, times } from '../rig/bench.ts'
 import { d1Of, PLATFORM_BINDINGS, SETUP, step } from '../rig/blog.ts'
-import type { Workerd } from '../rig/workerd.ts'
+import type { Answer, Workerd } from '../rig/workerd.ts'
 import type { App } from '../worker/protocol.ts'
-import type { PageReply, RenderedCommands } from '../worker/rendered.ts'
+import type { Order, RenderedCommands } from '../worker/rendered.ts'
 
 type Worker = Workerd<RenderedCommands>
+
+interface Setup {
+  readonly name: string
+  readonly way: Order['way']
+  /** The `Cache-Status` that each sample must have. */
+  readonly status?: 'hit' | 'fwd=miss'
+  readonly isInNewIsolate?: boolean
+}
 
 /** How many comments are added to each post that is measured. */
 const PAGES = [20, 100]
 const ROWS = {
-  queries: 'On query hits',
-  hit: 'Response hit',
-  newIsolate: 'Response hit, new isolate',
-  miss: 'Response miss, query hits',
-} as const
+  queries: { name: 'On query hits', way: 'queries' },
+  hit: { name: 'Response hit', way: 'whole', status: 'hit' },
+  miss: { name: 'Response miss, query hits', way: 'whole', status: 'fwd=miss' },
+  sent: { name: 'On query hits, and only sent to an object', way: 'sent' },
+  newQueries: { name: 'New isolate: on query hits', way: 'queries', isInNewIsolate: true },
+  newHit: { name: 'New isolate: response hit', way: 'whole', status: 'hit', isInNewIsolate: true },
+} satisfies Record<string, Setup>
 type Row = keyof typeof ROWS
 
 const KEYS = Object.keys(ROWS) as Row[]
@@ -27,23 +37,28 @@ const SENTENCE = 'A reader writes a few lines about the post, and <quotes> what 
 export async function rendered(bench: Bench): Promise<Report> {
   const worker = await start(bench)
   const rounds = bench.size(400, 3)
-  const runs = []
+  const runs: Awaited<ReturnType<typeof measure>>[] = []
   for (const [index, comments] of PAGES.entries())
     runs.push(await measure(bench, worker, index + 1, comments, rounds))
   const columns = runs.flatMap(({ size }) => [`${size} page`, 'To query hits'])
   const rows = KEYS.map((row) => [
-    ROWS[row],
-    figure(Math.max(...runs.map(({ replies }) => replies[row].calls))),
-    ...runs.flatMap(({ cpuMs }) => [duration(cpuMs(row)), ratio(cpuMs(row) / cpuMs('queries'))]),
+    ROWS[row].name,
+    figure(Math.max(...runs.map(({ calls }) => calls[row]))),
+    ...runs.flatMap(({ cpuMs, share }) => [duration(cpuMs(row)), ratio(share(row))]),
   ])
   return {
     tables: [
-      { caption: `Median CPU time (${rounds} samples each)`, columns: ['', 'Round trips', ...columns], rows },
+      {
+        caption: `Median CPU time (${rounds} samples each)`,
+        columns: ['', 'Object requests', ...columns],
+        rows,
+      },
     ],
-    targets: runs.flatMap(({ size, cpuMs, replies }) => [
-      atMost(`${size}: a hit's CPU`, cpuMs('hit') / cpuMs('queries'), 0.2, ratio),
-      atMost(`${size}: a miss's CPU`, cpuMs('miss') / cpuMs('queries'), 1.1, ratio),
-      atMost(`${size}: a hit's round trips`, Math.max(replies.hit.calls, replies.newIsolate.calls), 1),
+    targets: runs.flatMap(({ size, share, calls }) => [
+      atMost(`${size}: a hit's CPU`, share('hit'), 0.2, ratio),
+      atMost(`${size}: a hit's CPU in a new isolate`, share('newHit'), 0.2, ratio),
+      atMost(`${size}: a miss's CPU`, share('miss'), 1.1, ratio),
+      atMost(`${size}: a hit's round trips`, Math.max(calls.hit, calls.newHit), 1),
     ]),
   }
 }
@@ -65,12 +80,6 @@ const write = (worker: Worker, calls: readonly Call[]): Promise<void> =>
     steps: calls.map((call) => step(call)),
   })
 
-async function cpuMsOf(worker: Worker, work: () => Promise<unknown>): Promise<number> {
-  const before = worker.cpuMs()
-  await work()
-  return worker.cpuMs() - before
-}
-
 async function measure(bench: Bench, worker: Worker, id: number, comments: number, rounds: number) {
   const content = times(12, () => SENTENCE.repeat(5)).join('\n\n')
   const data = times(comments, (index) => ({
@@ -82,38 +91,40 @@ async function measure(bench: Bench, worker: Worker, id: number, comments: numbe
     { model: 'Post', operation: 'update', args: { where: { id }, data: { content } } },
     { model: 'Comment', operation: 'createMany', args: { data } },
   ])
-  const replies = {} as Record<Row, PageReply>
+  const visit = (app: App, way: Order['way']): Promise<Answer> =>
+    worker.get(`/posts/${id}`, { Order: JSON.stringify({ app, id, way } satisfies Order) })
+  const { text: html } = await visit({ id: 'plain', engine: 'D1', cache: 'warm' }, 'queries')
+  const calls = {} as Record<Row, number>
   const armOf = (row: Row): Arm => {
+    const { name, way, status, isInNewIsolate }: Setup = ROWS[row]
     const app: App = { id: `${row}-${id}`, engine: 'D1', cache: 'request' }
-    const request = { app, id, isWhole: row !== 'queries' }
     let isolates = 0
     const sample = async (round: number): Promise<number> => {
-      // Both sides of the comparison hear of the write.
-      if (row === 'miss' || row === 'queries') await worker.call('evictPages', app)
-      const isolate = row === 'newIsolate' ? String(isolates++) : undefined
-      const ms = await cpuMsOf(worker, async () => {
-        replies[row] = await worker.call('page', { ...request, app: { ...app, isolate } })
+      // A miss follows a write, so all that it is compared with hear of one too.
+      if (status !== 'hit' && !isInNewIsolate) await worker.call('evictPages', app)
+      // Earlier isolates have filled the entries, and told the coordinator which reads follow which.
+      const isolate = isInNewIsolate && isolates++ >= 2 ? String(isolates) : undefined
+      const before = await worker.call('settle', app)
+      let answer: Answer | undefined
+      const ms = await worker.cpuMsOf(async () => {
+        answer = await visit({ ...app, isolate }, way)
       })
-      await worker.call('settle')
-      const { status, statements } = replies[row]
-      const expected = row === 'queries' ? null : `prisma-boost; ${row === 'miss' ? 'fwd=miss' : 'hit'}`
-      ensure(round < 0 || (status === expected && statements === 0), `"${ROWS[row]}" was ${status}`)
+      const after = await worker.call('settle', app)
+      calls[row] = after.calls - before.calls
+      const given = answer?.headers['cache-status']
+      const isAsNamed =
+        given === (status && `prisma-boost; ${status}`) && after.statements === before.statements
+      ensure(round < 0 || isAsNamed, `"${name}" was ${given}, or reached the database`)
+      ensure(answer?.text === html, `"${name}" gave another page`)
       return ms
     }
-    return { name: `${ROWS[row]}, ${comments} comments`, worker, sample }
+    return { name: `${name}, ${comments} comments`, worker, sample }
   }
   const arms = Object.fromEntries(KEYS.map((row) => [row, armOf(row)])) as Record<Row, Arm>
-  const empty: Arm = { name: 'Empty', worker, sample: () => cpuMsOf(worker, () => worker.call('nothing')) }
+  const empty: Arm = { name: 'Empty', worker, sample: () => worker.cpuMsOf(() => worker.get('/')) }
   const timings = await bench.compare({ ...arms, empty }, rounds)
-
-  const show = (row: Row) =>
-    worker.call('page', {
-      app: { id: `${row}-${id}`, engine: 'D1', cache: row === 'hit' ? 'request' : 'warm' },
-      id,
-      isWhole: row === 'hit',
-      isShown: true,
-    })
-  ensure((await show('hit')).html === (await show('queries')).html, 'the cached page differs')
   const cpuMs = (row: Row): number => timings[row].median - timings.empty.median
-  return { size: `${Math.round(replies.hit.bytes / 1000)} KB`, cpuMs, replies }
+  const share = (row: Row): number =>
+    cpuMs(row) / cpuMs('isInNewIsolate' in ROWS[row] ? 'newQueries' : 'queries')
+  return { size: `${Math.round(html.length / 1000)} KB`, cpuMs, share, calls }
 }

@@ -5,75 +5,80 @@ import type { PrismaClient } from '../../prisma/blog/generated/client.ts'
 import type { CachedClient } from '../../src/index.ts'
 import { commands as blog } from './blog.ts'
 import type { Env } from './meter.ts'
+import { MeteredCoordinator as Coordinator } from './objects.ts'
 import { postPage } from './page.ts'
 import { type PostData, PostView } from './post-view.ts'
 import type { App } from './protocol.ts'
 import { serve } from './serve.ts'
 import { Visit } from './visit.ts'
 
-export { MeteredCoordinator } from './objects.ts'
+type Cached = CachedClient<PrismaClient>
 
-export interface PageRequest {
-  readonly app: App
-  readonly id: number
-  /** With `$cacheResponse`. Otherwise only its queries are cached. */
-  readonly isWhole: boolean
-}
-
-export interface PageReply {
-  readonly status: string | null
-  readonly bytes: number
-  /** Begun before the last byte. */
-  readonly calls: number
-  readonly statements: number
-  readonly html?: string
+export class MeteredCoordinator extends Coordinator {
+  /** Does nothing with a page, so that a call shows what the platform alone takes to bring it here. */
+  receive(_page: ArrayBuffer): void {}
 }
 
 const TAGS = ['page']
 
-async function render(prisma: PrismaClient, id: number): Promise<Response> {
-  const body = await renderToReadableStream(createElement(PostView, (await postPage(prisma, id)) as PostData))
-  return new Response(body, { headers: { 'Content-Type': 'text/html; charset=utf-8' } })
+const WAYS = {
+  queries: ({ render }) => render(),
+  whole: ({ render, prisma, request }) => prisma.$cacheResponse(request, render, { tags: TAGS }),
+  /** The least that a miss can cost in any cache whose pages other isolates can get. */
+  async sent({ render, visit }) {
+    const response = await render()
+    const page = await response.arrayBuffer()
+    const objects = visit.env.EPOCH_COORDINATOR as DurableObjectNamespace<MeteredCoordinator>
+    visit.meter.counts.calls++
+    visit.waitUntil(objects.getByName('receiver').receive(page))
+    return new Response(page, response)
+  },
+} satisfies Record<string, (page: Page) => Promise<Response>>
+
+interface Page {
+  readonly request: Request
+  readonly visit: Visit
+  readonly prisma: Cached
+  render(): Promise<Response>
+}
+
+/** A request for a page carries this as JSON, in the header `Order`. */
+export interface Order {
+  readonly app: App
+  readonly id: number
+  readonly way: keyof typeof WAYS
+}
+
+async function respond(request: Request, { app, id, way }: Order, env: Env, ctx: ExecutionContext) {
+  const visit = new Visit(app, env, ctx)
+  const prisma = visit.client as unknown as Cached
+  const render = async (): Promise<Response> => {
+    const view = createElement(PostView, (await postPage(prisma as never, id)) as PostData)
+    const headers = { 'Content-Type': 'text/html; charset=utf-8' }
+    return new Response(await renderToReadableStream(view), { headers })
+  }
+  const response = await WAYS[way]({ request, visit, prisma, render })
+  visit.close()
+  return response
 }
 
 const commands = {
   ...blog,
 
-  /** It answers once its background work is done, so that its time includes storing the page. */
-  async page(
-    input: PageRequest & { isShown?: boolean },
-    env: Env,
-    ctx: ExecutionContext,
-  ): Promise<PageReply> {
-    const { app, id, isWhole, isShown } = input
-    const visit = new Visit(app, env, ctx)
-    const before = { ...visit.meter.counts }
-    const prisma = visit.client as unknown as CachedClient<PrismaClient>
-    const request = new Request(`https://blog.example/posts/${id}`)
-    const response = await (isWhole
-      ? prisma.$cacheResponse(request, () => render(prisma, id), { tags: TAGS })
-      : render(prisma, id))
-    const body = await response.arrayBuffer()
-    const { calls, statements } = visit.meter.counts
-    visit.close()
-    await visit.settle()
-    return {
-      status: response.headers.get('Cache-Status'),
-      bytes: body.byteLength,
-      calls: calls - before.calls,
-      statements: statements - before.statements,
-      ...(isShown && { html: new TextDecoder().decode(body) }),
-    }
-  },
-
   /** Evicts the responses, and none of their queries. */
   async evictPages(app: App, env: Env, ctx: ExecutionContext): Promise<void> {
-    const prisma = new Visit(app, env, ctx).client as unknown as CachedClient<PrismaClient>
-    await prisma.$invalidateCache({ tags: TAGS })
+    await (new Visit(app, env, ctx).client as unknown as Cached).$invalidateCache({ tags: TAGS })
   },
-
-  nothing: (): null => null,
 }
 
 export type RenderedCommands = typeof commands
-export default serve<Env>(commands)
+
+const commanded = serve<Env>(commands)
+
+export default {
+  fetch(request, env, ctx) {
+    if (request.method !== 'GET') return commanded.fetch?.(request, env, ctx) as Promise<Response>
+    const order = request.headers.get('Order')
+    return order ? respond(request, JSON.parse(order) as Order, env, ctx) : new Response()
+  },
+} satisfies ExportedHandler<Env>

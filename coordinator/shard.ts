@@ -93,9 +93,10 @@ export class Shard implements ShardRpc {
     for (const { lead, keys } of hints?.trails ?? []) this.#followers.set(lead, keys)
     for (const { have } of [...lookups, ...(hints?.ahead ?? [])])
       if (have) this.#journal.witnessStamp(have.at)
+    const asked = verdicts.asked()
     return {
-      verdicts: verdicts.asked(),
-      ...(hints && { hinted: verdicts.hinted() }),
+      verdicts: asked,
+      ...(hints && { hinted: verdicts.hinted(asked) }),
       ...this.#accept(request),
     }
   }

@@ -54,13 +54,14 @@ export class Verdicts {
     })
   }
 
-  /** For the reads that it is likely to make. */
-  hinted(): Hinted {
-    const { lookups, hints: { ahead = [], follow = [] } = {} } = this.#request
+  /** For the reads that it is likely to make. `asked` is absent if its lookups were refused. */
+  hinted(asked?: readonly Verdict[]): Hinted {
+    const { lookups, hints: { ahead = [], follow = [], isFinal } = {} } = this.#request
+    const isOver = isFinal && asked?.every(({ status }) => status === 'valid' || status === 'value')
     const answered = new Set([...lookups, ...ahead].map(({ key }) => key))
     return {
       ahead: ahead.map((lookup) => this.#guess(lookup)),
-      followers: follow.map((lead) => this.#followersOf(lead, answered)),
+      followers: follow.map((lead) => (isOver ? [] : this.#followersOf(lead, answered))),
     }
   }
 

@@ -125,6 +125,7 @@ export function wireSchemas(): WireSchemas {
     renew: optional(list(key, MAX_KEYS)),
     ahead: optional(list(lookup, MAX_FOLLOWERS)),
     follow: optional(list(lead, MAX_FOLLOWERS)),
+    isFinal: maybe,
     trails: optional(list(fields<TrailReport>({ lead, keys: list(name, MAX_FOLLOWERS) }), MAX_KEYS)),
   })
 

@@ -121,6 +121,8 @@ export interface Hints {
   readonly ahead?: readonly Lookup[]
   /** Reads whose followers the caller does not know. */
   readonly follow?: readonly Lead[]
+  /** If the lookups hit, the request reads nothing more, and wants no followers. */
+  readonly isFinal?: boolean
   readonly trails?: readonly TrailReport[]
 }
 

@@ -30,6 +30,8 @@ export interface Read {
   readonly user?: string | undefined
   /** It is the app's own function, whose footprint is unknown until it has run, and which is never run again to fill. */
   readonly runsOnce?: boolean
+  /** It is a whole response: if it hits, no other read is likely to follow. */
+  readonly isFinal?: boolean | undefined
   /** Present where the tenant's space vouches only for rows that are shown to be its own. */
   readonly proof?: {
     /** The next answer is expected to be such, so the default space need not be asked for a stamp. */

@@ -4,6 +4,7 @@ import type { Bypass, BypassReason } from '../telemetry/events.ts'
 import type { Telemetry } from '../telemetry/telemetry.ts'
 import type { Authority } from './authority.ts'
 import { CoordinatedAuthority } from './coordinated/coordinated-authority.ts'
+import { type Advice, FunctionAdvice } from './learning/advice.ts'
 import { Pace } from './learning/pace.ts'
 import { ReadAdvice } from './learning/read-advice.ts'
 import { NO_AUTHORITY } from './no-authority.ts'
@@ -98,7 +99,12 @@ export class QueryCache {
     return learn && isEnabled ? new ReadAdvice(this.host, isolate, shape(), this.#pace) : undefined
   }
 
-  read(subject: Subject, planned: PlannedRead, advice?: ReadAdvice): Promise<unknown> {
+  adviceForFunction(): Advice | undefined {
+    const { learn, isolate } = this.#setup
+    return learn ? new FunctionAdvice(this.host, isolate, this.#pace) : undefined
+  }
+
+  read(subject: Subject, planned: PlannedRead, advice?: Advice): Promise<unknown> {
     this.#note(subject)
     return this.#reporter.read(subject, (answeredFrom) => {
       const job = this.recorders.follow({ ...planned, model: subject.model, answeredFrom })

@@ -12,6 +12,11 @@ const MAX_SHARERS = 8
 export class Pace {
   /** It has waited for another caller's fill. If it then ran ahead, so would all who waited with it. */
   isInHerd = false
+  /**
+   * A function has had to run, and no lookup has been made since. If one of its reads is known to be evicted, that
+   * is likely to be the cause, and nobody has filled it yet.
+   */
+  expectsMiss = false
   readonly #host: Host
   #credit = 1
   /** The shapes read since the last likely miss, any of whose checks could have served the present read. */
@@ -40,6 +45,7 @@ export class Pace {
 
   lookedUp(decision: Decision, hasWaited: boolean): void {
     const isHit = decision.kind === 'hit'
+    this.expectsMiss = false
     if (hasWaited && !isHit) this.#credit = Math.max(this.#credit - 1, 0)
     // A client that is kept cannot tell where a request begins, and takes each hit for the start of one.
     if (!this.#host.servesOneRequest) {

@@ -1,6 +1,6 @@
 import type { Bypass } from '../../telemetry/events.ts'
 import type { Authority, Checkpoint, Decision, Read } from '../authority.ts'
-import type { ReadAdvice } from '../learning/read-advice.ts'
+import type { Advice } from '../learning/advice.ts'
 import { type Entry, fits } from '../state/entry.ts'
 import type { Host } from '../state/host.ts'
 import type { EntryStore, Found, Group } from './entry-store.ts'
@@ -43,7 +43,7 @@ export class ReadPath {
     this.#verifier = verifier
   }
 
-  async read(job: ReadJob, advice: ReadAdvice | undefined): Promise<unknown> {
+  async read(job: ReadJob, advice: Advice | undefined): Promise<unknown> {
     const local = this.#entries.findLocally(job)
     if (local) {
       advice?.hitLocally(job.read)
@@ -69,7 +69,7 @@ export class ReadPath {
   }
 
   /** Answers from the database, and looks the read up beside it to count what the cache would have done. */
-  async shadow(job: ReadJob, advice: ReadAdvice | undefined): Promise<unknown> {
+  async shadow(job: ReadJob, advice: Advice | undefined): Promise<unknown> {
     const { runtime } = this.#host
     const startedAt = runtime.now()
     const local = this.#entries.findLocally(job)
@@ -107,7 +107,7 @@ export class ReadPath {
   }
 
   /** `undefined` if the query should wait for its lookup. Otherwise, what to report if the query answers first. */
-  #earlySource({ read, remembered }: ReadJob, advice: ReadAdvice): Source | undefined {
+  #earlySource({ read, remembered }: ReadJob, advice: Advice): Source | undefined {
     const entry = remembered && fits(remembered, read, this.#host.runtime.now()) ? remembered : undefined
     const prospect = this.#authority.prospect?.(read, entry)
     const reason = prospect && advice.startsEarly(read, prospect)
@@ -118,7 +118,7 @@ export class ReadPath {
   }
 
   /** Starts the query without waiting for the lookup, and answers with a hit or the query, whichever is first. */
-  async #race(job: ReadJob, advice: ReadAdvice, ifFirst: Source): Promise<unknown> {
+  async #race(job: ReadJob, advice: Advice, ifFirst: Source): Promise<unknown> {
     const early = this.#startEarly(job)
     const fetching = advice.runEarly(job.read, early.fetching)
     const finding = this.#find(job, advice, { hasStarted: true })
@@ -146,7 +146,7 @@ export class ReadPath {
     return { checkpoint, repeat: this.#repeats.of(job), fetching: job.fetch() }
   }
 
-  #find(job: ReadJob, advice: ReadAdvice | undefined, { hasStarted = false } = {}): Promise<Found> {
+  #find(job: ReadJob, advice: Advice | undefined, { hasStarted = false } = {}): Promise<Found> {
     const finding = this.#entries.find(job, hasStarted)
     if (advice) void finding.then(({ decision }) => advice.lookedUp(decision))
     return finding
@@ -160,7 +160,7 @@ export class ReadPath {
     job: ReadJob,
     group: Group,
     decision: FillDecision,
-    advice: ReadAdvice | undefined,
+    advice: Advice | undefined,
     { early, isShown }: { early?: Fetched | undefined; isShown: boolean },
   ): Promise<[Fetched, Source]> {
     const { read } = job
@@ -170,8 +170,8 @@ export class ReadPath {
     if (lacksStamp && !read.runsOnce && (await fill.restamp?.())) fetched = await job.fetch()
     const source = sourceOf(group, decision, fetched)
     const { footprint, payload } = fetched
-    if (!early) advice?.queried(fetched.durationMs)
-    advice?.missed(source)
+    if (!early) advice?.queried?.(fetched.durationMs)
+    advice?.missed?.(source)
     // The session notes the answer before the fill is sent. A mirror counts for a session only if it was requested
     // after what the session saw, so in the other order the fill's reply would be of no use to the next read.
     const sessionUpdate = isShown ? this.#authority.sawDatabase(read.caller) : undefined
@@ -190,7 +190,7 @@ export class ReadPath {
     job: ReadJob,
     { group, decision }: Found,
     { fetching, checkpoint, repeat }: EarlyQuery,
-    advice: ReadAdvice | undefined,
+    advice: Advice | undefined,
   ): Promise<void> {
     if (decision.kind !== 'fill' || group.leader !== job) return
     const filled = fetching.then((fetched) => {

@@ -43,6 +43,7 @@ export interface Call extends Subject {
 export interface Task {
   /** Stands for all that decides the result, apart from the caller and the database. */
   readonly key: string
+  readonly isFinal?: Read['isFinal']
   /** Gives a result that will not be stored. */
   run(): PromiseLike<unknown>
   compute(): Promise<Computed>
@@ -78,10 +79,10 @@ export class Memoizer {
 
   memoize(call: Call, task: Task): Promise<unknown> {
     const security = this.#securityOf(call)
-    const planned = this.#plan(call, security, task.key)
+    const planned = this.#plan(call, security, task)
     if (typeof planned === 'string') return this.bypass(call, planned, task.run)
     const { read, remembered } = planned
-    return this.#cache.read(call, {
+    const ready: PlannedRead = {
       read,
       remembered,
       run: task.run,
@@ -97,7 +98,8 @@ export class Memoizer {
           left?.length === right?.length && Boolean(left?.every((byte, index) => byte === right?.[index]))
         )
       },
-    })
+    }
+    return this.#cache.read(call, ready, this.#cache.adviceForFunction())
   }
 
   bypass(call: Call, reason: Bypass, run: Task['run']): Promise<unknown> {
@@ -112,7 +114,7 @@ export class Memoizer {
   #plan(
     { model, context, options, traits, isInTransaction }: Call,
     security: string,
-    key: string,
+    { key, isFinal }: Task,
   ): Pick<PlannedRead, 'read' | 'remembered'> | Bypass {
     const { policy, schema, isolate } = this.#setup
     const { closedReason } = this.#cache
@@ -137,6 +139,7 @@ export class Memoizer {
       consistency,
       maxAgeMs: Math.min(ttl * 1000, HISTORY_MS),
       runsOnce: true,
+      isFinal,
       footprint: () => tags.map((tag) => wideWatch(tagTopic(tag))),
       ...(tenant !== undefined && { proof: { isLikely: false } }),
     }

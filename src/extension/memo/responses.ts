@@ -72,6 +72,7 @@ export class Exchange {
     for (let count = 0; !refusal && count < MAX_LOOKUPS; count++) {
       const stored = (await this.#memoizer.memoize(call, {
         key,
+        isFinal: true,
         run: () => this.#forward(),
         compute: () => this.#compute(),
         decode: decodeResponse,

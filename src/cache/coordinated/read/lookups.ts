@@ -255,7 +255,13 @@ export class Lookups {
   ): Promise<void> {
     const ahead = waitMs === 0 ? this.#lookAhead() : undefined
     const riders = waitMs === 0 ? this.#fills.board(target.key) : undefined
-    const hints: Hints = { ...ahead?.hintsFor(target.key, errand), ...(riders && { fills: riders.fills }) }
+    const isFinal =
+      errand?.follow.length && items.length > 0 && items.every(({ task }) => task.lookup.read.isFinal)
+    const hints: Hints = {
+      ...ahead?.hintsFor(target.key, errand),
+      ...(isFinal && { isFinal }),
+      ...(riders && { fills: riders.fills }),
+    }
     let isIgnored = false
     try {
       const reply = await this.#topology.send(target.space, target.layout, target.shard, 'read', {

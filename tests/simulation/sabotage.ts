@@ -77,6 +77,18 @@ export const SABOTAGES = {
     },
   }),
 
+  /** A function that began before its lookup is stored, whatever was written in between. */
+  'unchecked-early-functions': (): Sabotage => ({
+    patch() {
+      const { prototype } = CoordinatedAuthority
+      const { checkpoint } = prototype
+      prototype.checkpoint = function (read) {
+        return read.runsOnce ? () => true : checkpoint.call(this, read)
+      }
+      return () => Object.assign(prototype, { checkpoint })
+    },
+  }),
+
   'no-users': (): Sabotage => ({
     context: (context) => ({ ...context, userId: undefined }),
   }),

@@ -16,7 +16,7 @@ describe('the simulation', () => {
     // A run that cached nothing, injected nothing or excused everything would pass too.
     expect(reads).toBeGreaterThan(25_000)
     expect(commits).toBeGreaterThan(3000)
-    expect(hits).toBeGreaterThan(reads / 4)
+    expect(hits).toBeGreaterThan(reads / 5)
     expect(localHits).toBeGreaterThan(800)
     expect(relayCalls).toBeGreaterThan(1500)
     expect(Object.keys(faults).sort()).toEqual(FAULTS.toSorted())
@@ -42,6 +42,7 @@ describe('the simulation', () => {
     ['late-stamps', /stale|backwards|behind/],
     ['no-broadcasts', /stale|backwards|behind/],
     ['no-check-after-miss', /behind its request/],
+    ['unchecked-early-functions', /stale|backwards|behind/],
     ['no-users', /private/],
   ] as const)('fails under the sabotage %s', async (name, promise) => {
     let violation = ''

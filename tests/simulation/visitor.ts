@@ -121,8 +121,12 @@ export class Visitor {
       )
     }
     if (this.#kind === 'request' && random.chance(0.25)) await this.#beOvertaken(visit)
-    if (scenario.isSpread && random.chance(0.3))
-      await visit.client.process.awaits(Promise.race([memoizeOldRead(world), world.clock.sleep(1000)]))
+    const aside = (work: Promise<void>) =>
+      visit.client.process.awaits(Promise.race([work, world.clock.sleep(1000)]))
+    // Looking ahead would bring the mirrors of a spread model's shards up to date.
+    if (scenario.isSpread && random.chance(0.3)) await aside(memoizeOldRead(world, false))
+    // A request that learns has spent its credit on a miss by then, so the function starts before its lookup.
+    if (this.#kind === 'request' && random.chance(0.1)) await aside(memoizeOldRead(world, undefined))
     // The same reads in the same order, which isolates and shards learn, and then ask about ahead.
     if (!this.#runsJobs && random.chance(this.#kind === 'request' ? 0.4 : 0.05))
       for (const query of workload.page(visit.caller.tenant)) await readOne(query)
@@ -162,14 +166,13 @@ export class Visitor {
 }
 
 /** A request may go on reading a row as it was. A function that does so must not keep that for later requests. */
-async function memoizeOldRead(world: World): Promise<void> {
+async function memoizeOldRead(world: World, learn: false | undefined): Promise<void> {
   const { random, workload, clock } = world
   const [here, there] = random.shuffle(world.servers)
   const statement = workload.write(undefined)
   const { query, tenant } = workload.readOf(statement)
   const readerTenant = random.chance(0.3) ? tenant : undefined
-  // Looking ahead would bring the first request's mirrors up to date.
-  const first = passerBy(world, here, readerTenant, false)
+  const first = passerBy(world, here, readerTenant, learn)
   for (const _ of [1, 2]) await read(world, first, query, 'request')
   const writer = passerBy(world, there, tenant)
   await new Writer(world, writer, statement).run()

@@ -74,6 +74,11 @@ export abstract class Advice {
 
 /** A function is not timed: a deployed Worker's clock stands still while it renders, so it would seem to cost nothing. */
 export class FunctionAdvice extends Advice {
+  /** Once begun, it is seen to its end even if the lookup hits. So an entry that may be valid is worth the wait. */
+  protected override reasonNotToWait(read: Read, prospect: Prospect): EarlyStart | undefined {
+    return prospect.entry === 'unchecked' ? undefined : super.reasonNotToWait(read, prospect)
+  }
+
   override runEarly(read: Read, fetching: Promise<Fetched>): Promise<Fetched> {
     this.pace.expectsMiss = true
     return super.runEarly(read, fetching)

@@ -127,12 +127,14 @@ export class ReadPath {
     )
     this.#host.defer(Promise.all([fetching, filling]), 'early-query')
     const first = await Promise.race([fetching, finding])
-    if (!('decision' in first)) {
-      // A hit that loses its race is kept all the same, or the next request would know no better.
+    // A function is never left running. It would go on querying after the app had moved on, perhaps to another user.
+    if (!('decision' in first) || (first.decision.kind === 'hit' && job.read.runsOnce)) {
+      // A hit that is not used is kept all the same, or the next request would know no better.
       void finding.then(
         ({ decision }) => decision.kind === 'hit' && this.#entries.accept(job.read, decision.entry),
       )
-      return this.#answer(job, first, first.refusal ? bypassed(first.refusal) : ifFirst)
+      const own = 'decision' in first ? await fetching : first
+      return this.#answer(job, own, own.refusal ? bypassed(own.refusal) : ifFirst)
     }
     const { group, decision } = first
     if (decision.kind === 'hit') return this.#serveHit(job, decision)

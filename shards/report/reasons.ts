@@ -31,6 +31,7 @@ export type BypassReason =
   | 'always-too-large'
   | 'database-faster'
   | 'shadow'
+  | 'verify'
   | 'unknown-table'
   | 'row-security'
   | 'unknown-policy'
@@ -216,6 +217,10 @@ const BYPASSES = {
   shadow: {
     why: () => 'The `shadow` option withholds every hit.',
     fix: () => 'Remove `shadow` once its checks show no wrong entry.',
+  },
+  verify: {
+    why: () => '`verify` ran a function again, and the reads of such a run are not stored.',
+    fix: () => 'Lower `verify` if there are many.',
   },
 } satisfies Record<BypassReason, Wording>
 

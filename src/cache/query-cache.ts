@@ -44,7 +44,11 @@ export class QueryCache {
 
   constructor(setup: Setup, gateFor?: (host: Host, authority: Authority) => Gate | undefined) {
     const { isolate, adapter } = setup
-    const host = new ClientHost({ ...setup, charge: (kind, count) => this.telemetry.charge(kind, count) })
+    const host = new ClientHost({
+      ...setup,
+      charge: (kind, count) => this.telemetry.charge(kind, count),
+      isInFunction: () => this.recorders.isInFunction,
+    })
     this.#setup = setup
     this.host = host
     this.recorders = new Recorders(setup.executionCtx, isolate)

@@ -49,6 +49,11 @@ export class Recorders {
     return this.#active().length > 0
   }
 
+  /** Whether the present code was called from a function. Where calls cannot be followed: whether it may have been. */
+  get isInFunction(): boolean {
+    return callers ? currentCallers().length > 0 : this.isRecording
+  }
+
   async record<Result>(recorder: Recorder, run: () => Promise<Result>): Promise<Result> {
     running.set(recorder, this.#isolate)
     byRequest.set(this.#request, [...this.#ofRequest(), recorder])

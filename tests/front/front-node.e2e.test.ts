@@ -123,6 +123,13 @@ describe('a Node server through the front', () => {
       hints,
     })
     expect(hinted).toEqual({ ahead: [{ status: 'lease' }], followers: [[{ key: 'third', status: 'lease' }]] })
+    const last = await call({ namespace, space: DEFAULT_SPACE, shard: 0 }, 'read', {
+      layout: 0,
+      lookups: [],
+      caller: '',
+      hints: { follow: [lead], isFinal: true },
+    })
+    expect(last.hinted).toEqual({ ahead: [], followers: [[]] })
   })
 
   it.each([undefined, 'tenant-a'])(

@@ -156,6 +156,39 @@ test('a response is kept no longer than its s-maxage, and says its age', async (
   expect((await site.get()).how).toBe('fwd=miss')
 })
 
+test("a response's own Age counts against its life, and one that is no number keeps it out", async () => {
+  const site = await openSite(page({ headers: { 'Cache-Control': 's-maxage=100', Age: '70' } }))
+  await site.get()
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 20_000 })
+  onTestFinished(() => void vi.useRealTimers())
+  expect((await site.get()).headers.get('Age')).toMatch(/^9\d$/)
+  vi.setSystemTime(Date.now() + 11_000)
+  expect((await site.get()).how).toBe('fwd=miss')
+  expect((await (await openSite(page({ headers: { Age: 'old' } }))).get()).how).toBe('fwd=bypass')
+})
+
+test.each([
+  ['no body', null, 204],
+  ['an empty body', new Uint8Array(), 200],
+  ['every byte', Uint8Array.from({ length: 512 }, (_, index) => (index + 10) % 256), 200],
+])('a response with %s is the same on a miss, a hit and in a new isolate', async (_, body, status) => {
+  const headers = { 'X-Text': 'a "quoted" \\n' }
+  const site = await openSite(() => new Response(body, { status, headers }))
+  const elsewhere = { coordinator: { namespace: watchCoordinator().namespace } }
+  const hows = []
+  for (const overrides of [{}, {}, {}, elsewhere]) {
+    const { response, cached } = await site.begin({ overrides })
+    expect([response.status, response.headers.get('X-Text')]).toEqual([status, headers['X-Text']])
+    const bytes = response.body && new Uint8Array(await response.arrayBuffer())
+    expect(bytes).toEqual(body)
+    // What a visitor does with its bytes is nobody else's concern.
+    bytes?.fill(0)
+    await cached.$cleanup()
+    hows.push(response.headers.get('Cache-Status').replace('prisma-boost; ', ''))
+  }
+  expect(hows).toEqual(['fwd=miss', 'hit', 'hit', 'hit'])
+})
+
 test('Vary is honoured, also in a herd and when a variant varies by more', async () => {
   const site = await openSite(async (db, { headers }) => {
     const language = headers.get('Accept-Language')
@@ -289,6 +322,29 @@ describe('a streamed body', () => {
     const site = await openSite(() => new Response(new ReadableStream({ start })))
     expect((await site.get()).text).toBe('headtail')
     expect(await site.get()).toMatchObject({ text: 'headtail', how: 'hit' })
+  })
+
+  test('is stored as it was sent if its source fills one buffer again and again', async () => {
+    const [buffer, parts] = [new Uint8Array(3), ['one', 'two']]
+    const pull = (stream: ReadableStreamDefaultController) => {
+      if (parts.length === 0) return stream.close()
+      encoder.encodeInto(parts.shift(), buffer)
+      stream.enqueue(buffer)
+    }
+    const site = await openSite(() => new Response(new ReadableStream({ pull }, { highWaterMark: 0 })))
+    expect((await site.get()).text).toBe('onetwo')
+    expect(await site.get()).toMatchObject({ text: 'onetwo', how: 'hit' })
+  })
+
+  test("has its head sent before its first byte, also under an app's fake timers", async () => {
+    const pause = gate()
+    const start = (stream: ReadableStreamDefaultController) => pause.pass().then(() => stream.close())
+    const site = await openSite(() => new Response(new ReadableStream({ start })))
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+    onTestFinished(() => void vi.useRealTimers())
+    const { response } = await site.begin()
+    pause.open()
+    expect(await response.text()).toBe('')
   })
 
   test('is not stored if its visitor has left, since a renderer then ends it early', async () => {

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { Prisma } from '../../prisma/blog-pg/node/generated/client.ts'
 import { decodeValue, encodeValue } from '../../src/cache/state/codec.ts'
 import { pack, unpack } from '../../src/cache/state/message-pack.ts'
@@ -79,7 +79,7 @@ test('what is too large, too deep or unknown is not encoded', () => {
   }
 })
 
-test('an entry with any byte changed or missing is a miss', () => {
+describe.each([1, 2])('an entry of format %i', (format) => {
   const content = {
     id: 'i',
     identity: 'query',
@@ -88,11 +88,23 @@ test('an entry with any byte changed or missing is a miss', () => {
     footprintJson: '[]',
     payload: encodeValue(1, 9),
   }
-  const bytes = encodeEntry(content)
-  expect(decodeEntry(bytes, 'query')).toMatchObject({ id: 'i', stamps: content.stamps })
-  expect(decodeEntry(bytes, 'other query')).toBeUndefined()
-  for (let index = 0; index < bytes.length; index++) {
-    expect(decodeEntry(bytes.with(index, bytes[index] ^ 1), 'query')).toBeUndefined()
-    expect(decodeEntry(bytes.slice(0, index), 'query')).toBeUndefined()
-  }
+
+  test('comes back whole, at any length and from any offset', () => {
+    for (let length = 0; length < 9; length++) {
+      const given = { ...content, payload: Uint8Array.from({ length }, (_, index) => 250 - index) }
+      const bytes = encodeEntry({ ...given, format })
+      expect(decodeEntry(Uint8Array.of(0, ...bytes).subarray(1), 'query')).toEqual(given)
+    }
+  })
+
+  test('with any byte changed or missing is a miss', () => {
+    const bytes = encodeEntry({ ...content, format })
+    expect(decodeEntry(bytes, 'query')).toEqual(content)
+    expect(decodeEntry(bytes, 'other query')).toBeUndefined()
+    for (let index = 0; index < bytes.length; index++) {
+      for (const bits of [1, 2, 3, 128])
+        expect(decodeEntry(bytes.with(index, bytes[index] ^ bits), 'query')).toBeUndefined()
+      expect(decodeEntry(bytes.slice(0, index), 'query')).toBeUndefined()
+    }
+  })
 })

@@ -132,6 +132,13 @@ describe.each(RELEASES)('release $version', ({ version, commit, fixtures, codecF
     }
   })
 
+  test("it takes a function's entry for a miss, should a lookup bring it one", async () => {
+    const released = await import(join(release.root, codecFolder, 'entry.ts'))
+    const content = { id: 'i', identity: 'f', filledAt: 1, stamps: [], footprintJson: '[]' }
+    const bytes = entries.encodeEntry({ ...content, payload: Uint8Array.of(1), format: 2 })
+    expect([entries.decodeEntry(bytes, 'f')?.id, released.decodeEntry(bytes, 'f')]).toEqual(['i', undefined])
+  })
+
   test('its front takes a write to many tenants, even if it knows no relays and no long holds', async () => {
     const token = 'client-0123456789'
     const entry = relative(ROOT, join(release.root, 'coordinator/worker.ts'))

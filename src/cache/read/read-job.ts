@@ -44,6 +44,8 @@ export interface PlannedRead {
   run(): PromiseLike<unknown>
   /** Runs it so that its answer can be stored. Never rejects. */
   fetch(): Promise<Fetched>
+  /** Runs it for `verify`, where that differs from `fetch`. */
+  recheck?(): Promise<Fetched>
   /** The answer that a payload stands for. */
   decode(payload: Uint8Array): unknown
   /** Whether the entry's value and a fresh answer could both be right. Throws the error of a query that failed. */

@@ -88,7 +88,7 @@ export class ReadPath {
           if (found.decision.kind === 'hit') await compare(found.decision.entry)
           else await this.#fillFromEarlyQuery(job, found, early, advice)
         })
-    this.#host.defer(beside, 'shadow')
+    this.#host.defer(beside, 'shadow', job.read.runsOnce)
     if (!this.#host.canDefer) await Promise.allSettled([beside])
     return this.#answer(job, await fetching, bypassed('shadow'))
   }
@@ -125,7 +125,7 @@ export class ReadPath {
     const filling = finding.then((found) =>
       this.#fillFromEarlyQuery(job, found, { ...early, fetching }, advice),
     )
-    this.#host.defer(Promise.all([fetching, filling]), 'early-query')
+    this.#host.defer(Promise.all([fetching, filling]), 'early-query', job.read.runsOnce)
     const first = await Promise.race([fetching, finding])
     // A function is never left running. It would go on querying after the app had moved on, perhaps to another user.
     if (!('decision' in first) || (first.decision.kind === 'hit' && job.read.runsOnce)) {

@@ -57,6 +57,7 @@ export class Verifier {
     this.#host.defer(
       checked.finally(() => this.#pending--),
       'verify',
+      job.read.runsOnce,
     )
   }
 
@@ -71,7 +72,7 @@ export class Verifier {
   async #check(job: ReadJob, entry: Entry): Promise<boolean> {
     // Lets the response go first, and keeps Prisma from merging this query with those of the app's tick.
     await sleep(this.#host.runtime, 0)
-    const { answer, refusal } = await job.fetch()
+    const { answer, refusal } = await (job.recheck ?? job.fetch)()
     // Merged with another check, it may have missed a row that exists. Inside a transaction, it saw uncommitted ones.
     if (refusal === 'unsupported' || refusal === 'write-in-progress') return false
     if (this.#agrees(job, entry, answer)) return false

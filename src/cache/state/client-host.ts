@@ -17,6 +17,14 @@ export interface HostOptions {
   readonly isWorker: boolean
   readonly onError: ((error: unknown, operation: string) => unknown) | undefined
   readonly charge: (kind: Billable, count: number) => void
+  /** Whether the present code was called from a memoized function. */
+  readonly isInFunction: () => boolean
+}
+
+interface Deferred {
+  readonly done: Promise<unknown>
+  readonly operation: string
+  readonly awaitsFunction: boolean
 }
 
 /** Half of what the Free plan allows a request, which leaves the app the rest. */
@@ -45,8 +53,7 @@ export class ClientHost implements Host {
   /** What stands for the invocation. */
   readonly #holder: object
   readonly #startedAt: number
-  /** Deferred work, and the operation that each is part of. */
-  readonly #pending = new Map<Promise<unknown>, string>()
+  readonly #pending = new Set<Deferred>()
 
   constructor(options: HostOptions) {
     const { settings, executionCtx, isWorker } = options
@@ -76,12 +83,13 @@ export class ClientHost implements Host {
     return this.perRequest ? this.period === 0 : this.settings.consistency === 'request' && this.isYoung
   }
 
-  defer(work: Promise<unknown>, operation = 'background'): void {
-    const tracked: Promise<unknown> = work
+  defer(work: Promise<unknown>, operation = 'background', awaitsFunction = false): void {
+    const done: Promise<unknown> = work
       .catch((error: unknown) => this.report(error, operation))
-      .then(() => this.#pending.delete(tracked))
-    this.#pending.set(tracked, operation)
-    this.linger(tracked)
+      .then(() => this.#pending.delete(deferred))
+    const deferred = { done, operation, awaitsFunction }
+    this.#pending.add(deferred)
+    this.linger(done)
   }
 
   linger(work: Promise<unknown>): void {
@@ -124,14 +132,18 @@ export class ClientHost implements Host {
 
   /** Waits for deferred work. */
   async settle(): Promise<void> {
-    for (let round = 0; round < MAX_SETTLING_ROUNDS && this.#pending.size > 0; round++)
-      await Promise.all(this.#pending.keys())
+    for (let round = 0; round < MAX_SETTLING_ROUNDS && this.#awaitable().length > 0; round++)
+      await Promise.all(this.#awaitable().map(({ done }) => done))
   }
 
   /** Waits for the work that these operations have deferred so far, if there is any. */
   finish(...operations: string[]): Promise<unknown> | undefined {
-    const pending = [...this.#pending].filter(([, operation]) => operations.includes(operation))
-    return pending.length > 0 ? Promise.all(pending.map(([work]) => work)) : undefined
+    const pending = this.#awaitable().filter(({ operation }) => operations.includes(operation))
+    return pending.length > 0 ? Promise.all(pending.map(({ done }) => done)) : undefined
+  }
+
+  #awaitable(): Deferred[] {
+    return [...this.#pending].filter(({ awaitsFunction }) => !awaitsFunction || !this.#options.isInFunction())
   }
 
   #allowance(quota: Quota): Allowance {

@@ -37,8 +37,11 @@ export interface Host extends AdapterContext {
   readonly period: number
   /** Deferred work will really be finished. Where it might be cancelled, wait for what matters. */
   readonly canDefer: boolean
-  /** Runs work after the response. A failure goes to `onError` under the operation's name. */
-  defer(work: Promise<unknown>, operation?: string): void
+  /**
+   * Runs work after the response. A failure goes to `onError` under the operation's name. `awaitsFunction`: it waits
+   * for one of the app's functions, so a `$cleanup()` or `$disconnect()` in such a function must not wait for it.
+   */
+  defer(work: Promise<unknown>, operation?: string, awaitsFunction?: boolean): void
   /** Like `defer`, for work that mostly sleeps: `$cleanup()` does not wait for it. It must not reject. */
   linger(work: Promise<unknown>): void
   /** Keeps the request alive for work whose outcome, failure included, is its caller's. */

@@ -21,7 +21,7 @@ export interface InvalidationResult {
 }
 
 /** The options, checked and with their defaults filled in. */
-export interface Setup extends Omit<HostOptions, 'charge'> {
+export interface Setup extends Omit<HostOptions, 'charge' | 'isInFunction'> {
   readonly isEnabled: boolean
   readonly debug: boolean
   readonly learn: boolean

@@ -17,6 +17,7 @@ import type { Assembly } from '../planning/assemble.ts'
 import type { Catalogues } from '../planning/catalogues.ts'
 import { ownerOf, type PlanningSetup, type QueryOptions } from '../planning/read-planner.ts'
 import type { ClientTraits } from '../prisma/traits.ts'
+import { Recheck } from './recheck.ts'
 import { Recording } from './recording.ts'
 
 /** Grows when the form of a stored result changes. */
@@ -89,6 +90,7 @@ export class Memoizer {
       decode: task.decode,
       staleCause: 'Its key may miss one of its inputs, or something wrote without the cached client.',
       fetch: () => this.#fetch(call, security, read, task),
+      recheck: () => this.#recheck(task),
       agrees(_, cached, fresh) {
         if (fresh.status === 'rejected') throw fresh.reason
         const [left, right] = (task.compared?.(cached, fresh.value) ?? [cached, fresh.value]).map((value) =>
@@ -144,6 +146,12 @@ export class Memoizer {
       ...(tenant !== undefined && { proof: { isLikely: false } }),
     }
     return { read, remembered }
+  }
+
+  async #recheck(task: Task): Promise<Fetched> {
+    const [computed] = await Promise.allSettled([this.#cache.recorders.record(new Recheck(), task.compute)])
+    const answer = computed.status === 'rejected' ? computed : { ...computed, value: computed.value.value }
+    return { answer, durationMs: 0 }
   }
 
   async #fetch(call: Call, security: string, read: Read, task: Task): Promise<Fetched> {

@@ -58,7 +58,7 @@ export class Exchange {
   respond(call: Call): Promise<Response> {
     const looking = this.#lookUp(call)
     // The visitor does not wait for the response to be stored.
-    void this.#live.promise.then(() => this.#host.defer(Promise.allSettled([looking]), 'fill'))
+    void this.#live.promise.then(() => this.#host.defer(Promise.allSettled([looking]), 'fill', true))
     return Promise.race([this.#live.promise, looking])
   }
 

@@ -22,7 +22,7 @@ export interface StoredHead extends Tagged, Pick<Terms, 'vary' | 'madeAt'> {
 
 export interface StoredResponse {
   readonly head: StoredHead
-  /** A view of the entry's own bytes. It is only ever given to `new Response`, which copies them. */
+  /** A view of the entry's own bytes. The app gets them only through a `Response`, whose readers get copies. */
   readonly body: Uint8Array | null
 }
 

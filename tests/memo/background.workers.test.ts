@@ -1,0 +1,96 @@
+/** Functions that run beside their lookups, or after their callers have gone on. */
+import { describe, expect, test } from 'vitest'
+import { seedBlog } from '../support/blog-data.ts'
+import { openCache } from '../support/cache.ts'
+import { gate, newExecutionCtx, watchCoordinator } from '../support/watched-coordinator.ts'
+
+const title = async (db, id = 1) =>
+  (await db.post.findUnique({ where: { id }, select: { title: true } })).title
+
+async function openBlog(options = {}) {
+  const settings = { consistency: 'request', maxStalenessMs: 60_000, executionCtx: newExecutionCtx() }
+  const app = await openCache('blog', { ...settings, ...options })
+  await seedBlog(app.plain)
+  let misses = 0
+  /** A request in a new isolate that has waited for a miss, so that its next function starts before its lookup. */
+  async function hurried() {
+    const watcher = watchCoordinator()
+    const request = app.request({ learn: true, coordinator: { namespace: watcher.namespace } })
+    await request.cached.tag.count({ where: { id: ++misses } })
+    await request.cached.$cleanup()
+    return { ...request, watcher }
+  }
+  return { ...app, hurried }
+}
+
+describe('a function that starts before its lookup', () => {
+  test.each([
+    ['its own row', 1, { value: 'new', hasRun: true }],
+    ['another row', 2, { value: 'post 1', hasRun: false }],
+  ])('is stored only if no write in between met it: %s', async (_, id, expected) => {
+    const app = await openBlog()
+    const { cached, watcher } = await app.hurried()
+    const lookups = gate()
+    watcher.before = lookups.pass
+    expect(await cached.$memoize('title', () => title(cached))).toBe('post 1')
+    await app.outcome(() => app.cached.post.update({ where: { id }, data: { title: 'new' } }))
+    lookups.open()
+    await cached.$cleanup()
+
+    const next = app.request().cached
+    let hasRun = false
+    const value = await next.$memoize('title', () => {
+      hasRun = true
+      return title(next)
+    })
+    expect({ value, hasRun }).toEqual(expected)
+  })
+
+  test('is seen to its end, though the lookup hits first', async () => {
+    const app = await openBlog()
+    await app.outcome(() => app.cached.$memoize('slow', () => 'stored'))
+    const { cached, reads } = await app.hurried()
+    const slow = async () => {
+      // A strong hit, whose lookup follows the function's.
+      await cached.$cache({ consistency: 'strong' }).tag.count({ where: { id: 1 } })
+      throw new Error('own')
+    }
+    await expect(cached.$memoize('slow', slow)).rejects.toThrow('own')
+    await cached.$cleanup()
+    expect(await cached.$memoize('slow', slow)).toBe('stored')
+    expect(reads.at(-1)).toMatchObject({ outcome: 'hit', tier: 'isolate' })
+  })
+})
+
+describe.each(['$disconnect', '$cleanup'])('a function that awaits %s', (method) => {
+  const ending = (db) => async () => {
+    const text = await title(db)
+    await db[method]()
+    return text
+  }
+
+  test('ends if it started before its lookup', async () => {
+    const { cached } = await (await openBlog()).hurried()
+    expect(await cached.$memoize('title', ending(cached))).toBe('post 1')
+    await cached[method]()
+  })
+
+  test.each([{ verify: 1 }, { shadow: true }])('ends with %j', async (options) => {
+    const { cached } = await openBlog(options)
+    for (const _ of [1, 2, 3]) {
+      expect(await cached.$memoize('title', ending(cached))).toBe('post 1')
+      await cached.$cleanup()
+    }
+  })
+})
+
+test('verify stores none of the reads that it has a function make, since the connection may have changed hands', async () => {
+  const { cached, reads, outcome } = await openBlog({ verify: 1 })
+  let id = 1
+  // The check is the first to read the second post.
+  const call = () => cached.$memoize('any', () => title(cached, id++).then(() => 'same'))
+  for (const _ of [1, 2]) await outcome(call)
+  expect(reads.at(-1)).toMatchObject({ model: 'Post', outcome: 'bypass', reason: 'verify' })
+  await title(cached, 2)
+  expect(reads.at(-1)).toMatchObject({ outcome: 'miss' })
+})

@@ -100,8 +100,8 @@ async function measure(bench: Bench, worker: Worker, id: number, comments: numbe
     const app: App = { id: `${row}-${id}`, engine: 'D1', cache: 'request' }
     let isolates = 0
     const sample = async (round: number): Promise<number> => {
-      // A miss follows a write, so all that it is compared with hear of one too.
-      if (status !== 'hit' && !isInNewIsolate) await worker.call('evictPages', app)
+      // A miss follows a write, so every other row hears of one too.
+      await worker.call('write', { app, evicts: status === 'fwd=miss' })
       // Earlier isolates have filled the entries, and told the coordinator which reads follow which.
       const isolate = isInNewIsolate && isolates++ >= 2 ? String(isolates) : undefined
       const before = await worker.call('settle', app)

@@ -65,9 +65,14 @@ async function respond(request: Request, { app, id, way }: Order, env: Env, ctx:
 const commands = {
   ...blog,
 
-  /** Evicts the responses, and none of their queries. */
-  async evictPages(app: App, env: Env, ctx: ExecutionContext): Promise<void> {
-    await (new Visit(app, env, ctx).client as unknown as Cached).$invalidateCache({ tags: TAGS })
+  /** A write that evicts no query, and either all the responses or none. */
+  async write(
+    { app, evicts }: { app: App; evicts: boolean },
+    env: Env,
+    ctx: ExecutionContext,
+  ): Promise<void> {
+    const prisma = new Visit(app, env, ctx).client as unknown as Cached
+    await prisma.$invalidateCache({ tags: evicts ? TAGS : ['other'] })
   },
 }
 

@@ -82,6 +82,8 @@ export interface Prospect {
    */
   readonly entry: 'valid' | 'unchecked' | 'unknown' | 'absent'
   readonly evictedBy?: Eviction | undefined
+  /** The isolate has heard from all its shards lately, so a checkpoint is likely to let an early answer be stored. */
+  readonly isMirrored: boolean
   /** The round trip to the furthest of its shards, or 0 until that is known. */
   readonly lookupMs: number
 }
@@ -148,6 +150,8 @@ export interface Authority {
   noteNewClient?(): void
   /** From now on, this client's reads see all that had been published by that moment of the isolate. */
   includeUpTo?(moment: number): void
+  /** From now on, this client's reads in any mode see all that a read in this one would see now. */
+  catchUp?(consistency: Consistency, caller: Caller): void
   /** Whether some invalidation of this isolate's has yet to reach a shard. */
   hasUndelivered?(): boolean
   begin(label: string, caller: Caller): Invalidation

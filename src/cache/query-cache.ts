@@ -2,7 +2,7 @@ import { withTimeout } from '../../shards/transport/retry.ts'
 import type { EpochStore } from '../adapters/adapter.ts'
 import type { Bypass, BypassReason } from '../telemetry/events.ts'
 import type { Telemetry } from '../telemetry/telemetry.ts'
-import type { Authority } from './authority.ts'
+import type { Authority, Caller } from './authority.ts'
 import { CoordinatedAuthority } from './coordinated/coordinated-authority.ts'
 import { type Advice, FunctionAdvice } from './learning/advice.ts'
 import { Pace } from './learning/pace.ts'
@@ -20,7 +20,7 @@ import { Reporter, type Subject } from './reporter.ts'
 import { StandaloneAuthority } from './standalone/standalone-authority.ts'
 import { ClientHost } from './state/client-host.ts'
 import { askContext, type Context } from './state/context.ts'
-import type { Host } from './state/host.ts'
+import type { Consistency, Host } from './state/host.ts'
 import type { Setup } from './state/setup.ts'
 import { WriteUnit, type WriteUnitOptions } from './write/write-unit.ts'
 
@@ -90,6 +90,10 @@ export class QueryCache {
     this.#authority.noteNewClient?.()
   }
 
+  catchUp(consistency: Consistency, caller: Caller): void {
+    this.#authority.catchUp?.(consistency, caller)
+  }
+
   /** Why no read is cached just now, if none is. */
   get closedReason(): BypassReason | undefined {
     if (!this.#setup.isEnabled) return 'disabled'
@@ -105,7 +109,10 @@ export class QueryCache {
 
   adviceForFunction(): Advice | undefined {
     const { learn, isolate } = this.#setup
-    return learn ? new FunctionAdvice(this.host, isolate, this.#pace) : undefined
+    // A client that is kept cannot tell whose misses have spent its credit.
+    return learn && this.host.servesOneRequest
+      ? new FunctionAdvice(this.host, isolate, this.#pace)
+      : undefined
   }
 
   read(subject: Subject, planned: PlannedRead, advice?: Advice): Promise<unknown> {

@@ -1,10 +1,13 @@
 import type { AsyncLocalStorage } from 'node:async_hooks'
 import type { Bypass } from '../telemetry/events.ts'
 import type { ReadJob } from './read/read-job.ts'
+import { type Consistency, isStricter } from './state/host.ts'
 import type { Isolate } from './state/isolate.ts'
 
 /** Is told of each operation that a client begins, for as long as a function runs whose result may be stored. */
 export interface Recorder {
+  /** The function's mode. Its reads are made in no weaker one, since it may have begun before its own lookup. */
+  readonly consistency?: Consistency
   /** The same job, which also tells the recorder what its answer rests on. `isOwn`: the function is known to make it. */
   follow(job: ReadJob, isOwn: boolean): ReadJob
   spoil(reason: Bypass): void
@@ -70,13 +73,18 @@ export class Recorders {
 
   follow(job: ReadJob): ReadJob {
     let followed = job
+    let { consistency } = job.read
     for (const recorder of this.#active()) {
+      if (recorder.consistency && isStricter(recorder.consistency, consistency))
+        consistency = recorder.consistency
       const isOwn = currentCallers().includes(recorder)
       // The writes of another namespace never reach the function's entry.
       if (running.get(recorder) === this.#isolate) followed = recorder.follow(followed, isOwn)
       else recorder.spoil(`unfollowed-read ${job.model}: another namespace`)
     }
-    return followed
+    return consistency === job.read.consistency
+      ? followed
+      : { ...followed, read: { ...job.read, consistency } }
   }
 
   spoil(reason: () => Bypass): void {

@@ -11,12 +11,11 @@ async function openBlog(options = {}) {
   const settings = { consistency: 'request', maxStalenessMs: 60_000, executionCtx: newExecutionCtx() }
   const app = await openCache('blog', { ...settings, ...options })
   await seedBlog(app.plain)
-  let misses = 0
   /** A request in a new isolate that has waited for a miss, so that its next function starts before its lookup. */
-  async function hurried() {
+  async function hurried(overrides = {}, miss = (db) => db.tag.count({ where: { id: 1 } })) {
     const watcher = watchCoordinator()
-    const request = app.request({ learn: true, coordinator: { namespace: watcher.namespace } })
-    await request.cached.tag.count({ where: { id: ++misses } })
+    const request = app.request({ learn: true, coordinator: { namespace: watcher.namespace }, ...overrides })
+    await miss(request.cached)
     await request.cached.$cleanup()
     return { ...request, watcher }
   }
@@ -46,6 +45,41 @@ describe('a function that starts before its lookup', () => {
     expect({ value, hasRun }).toEqual(expected)
   })
 
+  test('runs once for callers that follow it closely', async () => {
+    const { cached, watcher } = await (await openBlog()).hurried()
+    const lookups = gate()
+    watcher.before = lookups.pass
+    let runs = 0
+    const call = () => cached.$memoize('quick', () => ++runs)
+    await call()
+    const later = Promise.all([call(), call()])
+    await lookups.reached
+    lookups.open()
+    expect([await later, runs]).toEqual([[1, 1], 1])
+  })
+
+  test('runs once more for the rest of its tick, if a write keeps it from being stored', async () => {
+    const app = await openBlog()
+    const { cached } = await app.hurried()
+    await app.outcome(() => app.cached.post.update({ where: { id: 1 }, data: { title: 'new' } }))
+    let runs = 0
+    const call = () => cached.$memoize('title', () => title(cached).finally(() => runs++))
+    expect([await Promise.all(Array.from({ length: 10 }, call)), runs]).toEqual([Array(10).fill('new'), 2])
+  })
+
+  test('does not keep $disconnect waiting for its body', async () => {
+    const { cached } = await (await openBlog()).hurried()
+    const body = gate()
+    const start = (stream: ReadableStreamDefaultController) => body.pass().then(() => stream.close())
+    const handler = () => new Response(new ReadableStream({ start }))
+    await cached.$cacheResponse(new Request('https://a.test/'), handler)
+    await cached.$disconnect()
+    body.open()
+    await cached.$cleanup()
+    const again = await cached.$cacheResponse(new Request('https://a.test/'), handler)
+    expect(again.headers.get('Cache-Status')).toBe('prisma-boost; hit')
+  })
+
   test('is seen to its end, though the lookup hits first', async () => {
     const app = await openBlog()
     await app.outcome(() => app.cached.$memoize('slow', () => 'stored'))
@@ -59,6 +93,22 @@ describe('a function that starts before its lookup', () => {
     await cached.$cleanup()
     expect(await cached.$memoize('slow', slow)).toBe('stored')
     expect(reads.at(-1)).toMatchObject({ outcome: 'hit', tier: 'isolate' })
+  })
+})
+
+describe.each(['request', 'session'])('a strong function of a client in %s mode', (consistency) => {
+  test.each([
+    ['starts before its lookup', {}],
+    ['is not cached', { ttl: 0 }],
+    ['finds the coordinator down', {}],
+  ])('sees an acknowledged write when it %s', async (way, options) => {
+    const app = await openBlog({ consistency })
+    const { cached, watcher } = await app.hurried({ learn: way === 'starts before its lookup' }, title)
+    await app.outcome(() => app.cached.post.update({ where: { id: 1 }, data: { title: 'new' } }))
+    if (way === 'finds the coordinator down') watcher.before = () => Promise.reject(new Error('down'))
+    expect(await cached.$memoize('title', () => title(cached), { consistency: 'strong', ...options })).toBe(
+      'new',
+    )
   })
 })
 

@@ -16,6 +16,13 @@ const SLOWEST_READ_MS = 60_000
 
 const TRAITS = { ...SHAPE, makeDecimal: String } as ClientTraits
 
+interface ReadManner {
+  readonly beforeQuery?: () => Promise<unknown>
+  readonly isInFunction?: boolean
+  /** The mode of the query inside a function. The answer is judged by the function's. */
+  readonly inner?: Read['consistency']
+}
+
 /** A strong request by someone who makes no other. */
 export function passerBy(world: World, server: Server, tenant: string | undefined, learn?: false): Visit {
   const caller = { tenant: world.scenario.tenancy === 'none' ? undefined : tenant, user: 'ann' }
@@ -52,7 +59,7 @@ export async function read(
   visit: Visit,
   query: Query,
   consistency: Read['consistency'],
-  { beforeQuery, isInFunction }: { beforeQuery?: () => Promise<unknown>; isInFunction?: boolean } = {},
+  { beforeQuery, isInFunction, inner = consistency }: ReadManner = {},
 ) {
   const { clock, checker, counts } = world
   const { client, caller, session } = visit
@@ -107,7 +114,7 @@ export async function read(
         args: { ...args },
         shape: SHAPE,
       },
-      isCached && options,
+      isCached && { ...options, consistency: inner },
       String,
     )
   const call = {

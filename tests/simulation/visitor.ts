@@ -178,7 +178,10 @@ async function memoizeOldRead(world: World, learn: false | undefined): Promise<v
   await new Writer(world, writer, statement).run()
   writer.client.respond()
   await first.client.process.awaits(clock.sleep(30))
-  await read(world, first, query, 'request', { isInFunction: true })
+  await read(world, first, query, random.pick(['request', 'strong'] as const), {
+    isInFunction: true,
+    inner: 'request',
+  })
   first.client.respond()
   // The isolate's copy, the coordinator's, and whichever has replaced them. A mirror judges each second read.
   for (const server of [here, there, here]) {

@@ -15,7 +15,7 @@ import type {
   Read,
 } from '../authority.ts'
 import type { Entry } from '../state/entry.ts'
-import type { Host } from '../state/host.ts'
+import type { Consistency, Host } from '../state/host.ts'
 import type { Isolate } from '../state/isolate.ts'
 import { LookAhead } from './ahead/look-ahead.ts'
 import { Outlook } from './ahead/outlook.ts'
@@ -29,7 +29,7 @@ import { evictionOf } from './read/read-lookup.ts'
 import { MirrorValidator } from './session/mirror-validator.ts'
 import { NamedSessions } from './session/named-sessions.ts'
 import { refreshIfBusy } from './session/refresh-ahead.ts'
-import { Session } from './session/session.ts'
+import { isFresh, Session } from './session/session.ts'
 import { BudgetedWrite } from './write/budgeted-write.ts'
 import { HeldWrite } from './write/held-write.ts'
 import { JobHold, jobHoldsOf } from './write/job-hold.ts'
@@ -158,8 +158,18 @@ export class CoordinatedAuthority implements Authority {
 
   prospect(read: Read, entry: Entry | undefined): Prospect {
     const { cause, ...outlook } = this.#outlook.of(read, entry)
-    const distances = this.#router.targets(read, entry)?.map(({ key }) => this.#shards.distanceMs(key)) ?? []
-    return { ...outlook, evictedBy: cause && evictionOf(cause), lookupMs: Math.max(0, ...distances) }
+    const targets = this.#router.targets(read, entry)
+    const distances = targets?.map(({ key }) => this.#shards.distanceMs(key)) ?? []
+    const isMirrored = targets?.every(({ key }) => {
+      const mirror = this.#shards.mirrors.get(key)
+      return mirror && isFresh(this.#host, mirror)
+    })
+    return {
+      ...outlook,
+      evictedBy: cause && evictionOf(cause),
+      isMirrored: isMirrored ?? false,
+      lookupMs: Math.max(0, ...distances),
+    }
   }
 
   checkpoint(read: Read): Checkpoint | undefined {
@@ -193,6 +203,11 @@ export class CoordinatedAuthority implements Authority {
 
   includeUpTo(moment: number): void {
     this.#session.saw(moment)
+  }
+
+  catchUp(consistency: Consistency, caller: Caller): void {
+    if (consistency === 'session') return
+    this.includeUpTo(Math.min(this.#validator.notBefore({ consistency, caller }), this.#isolate.moment()))
   }
 
   hasUndelivered(): boolean {

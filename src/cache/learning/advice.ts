@@ -47,7 +47,7 @@ export abstract class Advice {
     this.isEarly = true
     this.#earlyQueries.set(read.key, this.host.runtime.now(), 1)
     const fetched = await fetching
-    this.#earlyQueries.delete(read.key)
+    this.endEarly(read)
     this.queried?.(fetched.durationMs)
     return fetched
   }
@@ -65,6 +65,10 @@ export abstract class Advice {
   /** The lookup found nothing, and this is what came of the query. */
   missed?(source: Source): void
 
+  protected endEarly({ key }: Read): void {
+    this.#earlyQueries.delete(key)
+  }
+
   protected reasonNotToWait(_read: Read, { entry, evictedBy }: Prospect): EarlyStart | undefined {
     const { hasCredit, expectsMiss } = this.pace
     const isAbsent = entry === 'absent' || (expectsMiss && evictedBy !== undefined)
@@ -74,18 +78,32 @@ export abstract class Advice {
 
 /** A function is not timed: a deployed Worker's clock stands still while it renders, so it would seem to cost nothing. */
 export class FunctionAdvice extends Advice {
-  /** Once begun, it is seen to its end even if the lookup hits. So an entry that may be valid is worth the wait. */
-  protected override reasonNotToWait(read: Read, prospect: Prospect): EarlyStart | undefined {
-    return prospect.entry === 'unchecked' ? undefined : super.reasonNotToWait(read, prospect)
-  }
+  /** Made when it starts early, and settled by its lookup. */
+  #lookup: PromiseWithResolvers<void> | undefined
 
   override runEarly(read: Read, fetching: Promise<Fetched>): Promise<Fetched> {
     this.pace.expectsMiss = true
+    this.#lookup = Promise.withResolvers()
     return super.runEarly(read, fetching)
   }
 
   override lookedUp(decision: Decision): void {
     super.lookedUp(decision)
+    this.#lookup?.resolve()
     if (decision.kind === 'fill' && !this.isEarly) this.pace.expectsMiss = true
+  }
+
+  /** A quick function ends long before there is an entry for the next caller, who must not run it again. */
+  protected override endEarly(read: Read): void {
+    void this.#lookup?.promise.then(() => super.endEarly(read))
+  }
+
+  /**
+   * Once begun, it is seen to its end even if the lookup hits, and it is not run again to be stored. So an entry that
+   * may be valid is worth the wait, and so are stamps that the checkpoint could not vouch for.
+   */
+  protected override reasonNotToWait(read: Read, prospect: Prospect): EarlyStart | undefined {
+    const mayStart = prospect.isMirrored && prospect.entry !== 'unchecked'
+    return mayStart ? super.reasonNotToWait(read, prospect) : undefined
   }
 }

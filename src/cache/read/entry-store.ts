@@ -20,6 +20,8 @@ export interface Group {
   reason?: MissReason
   /** Set by the leader as soon as it is told to fill, which is before the others hear. */
   payload?: Promise<Uint8Array | undefined>
+  /** The leader did not wait for its lookup. */
+  hasBegunEarly?: boolean
 }
 
 export interface Found {

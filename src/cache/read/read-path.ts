@@ -64,6 +64,8 @@ export class ReadPath {
       return unwrap(fetched)
     }
     const payload = await group.payload
+    // They would each run the function. In a new group that waits for its lookup, only one does.
+    if (!payload && group.hasBegunEarly && job.read.runsOnce) return this.read(job, undefined)
     if (!payload) return this.bypass(job, 'unsupported')
     return this.#serve(job, payload, { outcome: 'shared', tier: 'database' })
   }
@@ -125,10 +127,12 @@ export class ReadPath {
     const filling = finding.then((found) =>
       this.#fillFromEarlyQuery(job, found, { ...early, fetching }, advice),
     )
-    this.#host.defer(Promise.all([fetching, filling]), 'early-query', job.read.runsOnce)
+    // `$disconnect()` waits for an early query, which may be repeated. A function never is.
+    const { runsOnce } = job.read
+    this.#host.defer(Promise.all([fetching, filling]), runsOnce ? 'fill' : 'early-query', runsOnce)
     const first = await Promise.race([fetching, finding])
     // A function is never left running. It would go on querying after the app had moved on, perhaps to another user.
-    if (!('decision' in first) || (first.decision.kind === 'hit' && job.read.runsOnce)) {
+    if (!('decision' in first) || (first.decision.kind === 'hit' && runsOnce)) {
       // A hit that is not used is kept all the same, or the next request would know no better.
       void finding.then(
         ({ decision }) => decision.kind === 'hit' && this.#entries.accept(job.read, decision.entry),
@@ -206,6 +210,7 @@ export class ReadPath {
     })
     // The group's other reads began a moment after the query. They take its answer only if it may be stored, which
     // shows that no write met it. Otherwise they run their own queries.
+    group.hasBegunEarly = true
     group.payload = filled.then(([{ payload }, { outcome }]) => (outcome === 'miss' ? payload : undefined))
     await filled
   }

@@ -1,7 +1,7 @@
 /**
  * A function's result as an ordinary entry. What the function will read is unknown until it has run, so its entry is
  * routed as if it read every model. The stamps that its lookup brings then predate all of its reads, and the mirrors
- * that judge those reads are no older than the stamps.
+ * that judge those reads are no older than the stamps. If it starts before its lookup, the same holds of its checkpoint.
  */
 import { tagTopic, wideWatch } from '../../../shards/protocol/matching.ts'
 import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
@@ -86,7 +86,7 @@ export class Memoizer {
     const ready: PlannedRead = {
       read,
       remembered,
-      run: task.run,
+      run: () => this.#runUnrecorded(call, task.run),
       decode: task.decode,
       staleCause: 'Its key may miss one of its inputs, or something wrote without the cached client.',
       fetch: () => this.#fetch(call, security, read, task),
@@ -105,7 +105,14 @@ export class Memoizer {
   }
 
   bypass(call: Call, reason: Bypass, run: Task['run']): Promise<unknown> {
-    return this.#cache.bypass(call, reason, run)
+    return this.#cache.bypass(call, reason, () => this.#runUnrecorded(call, run))
+  }
+
+  /** No recorder raises its reads to its mode, and they must not hit on a check that is too old for it. */
+  #runUnrecorded({ options, context }: Call, run: Task['run']): PromiseLike<unknown> {
+    const { consistency = this.#setup.policy.consistency } = options || {}
+    this.#cache.catchUp(consistency, context)
+    return run()
   }
 
   /** Stands for PostgreSQL's policies and the role under them, as it does in a query's identity. */

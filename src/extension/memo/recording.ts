@@ -14,13 +14,11 @@ import type { Read } from '../../cache/authority.ts'
 import type { Fetched, ReadJob, Source } from '../../cache/read/read-job.ts'
 import type { Recorder } from '../../cache/recorders.ts'
 import { type Entry, footprintOf, type Span } from '../../cache/state/entry.ts'
-import type { Consistency } from '../../cache/state/host.ts'
+import { type Consistency, isStricter } from '../../cache/state/host.ts'
 import { type Bypass, naming, reasonOf } from '../../telemetry/events.ts'
 
 /** Answers that were not stored for these reasons are still as new, and as well known, as a miss. */
-const FOLLOWED_BYPASSES = new Set(['too-large', 'unstorable', 'database-faster', 'shadow'])
-
-const STRICTNESS: Record<Consistency, number> = { session: 0, request: 1, strong: 2 }
+const FOLLOWED_BYPASSES = new Set(['too-large', 'unstorable', 'database-faster', 'shadow', 'verify'])
 
 /** Stands in for a footprint that is empty, so that `verify` has something to evict. */
 const NO_READS = wideWatch(tagTopic('$memoize'))
@@ -43,6 +41,7 @@ export interface Recorded {
 }
 
 export class Recording implements Recorder {
+  readonly consistency: Consistency
   readonly #schema: Schema
   readonly #own: Read
   readonly #startedAt: number
@@ -60,6 +59,7 @@ export class Recording implements Recorder {
   #refusal: Bypass | undefined
 
   constructor(schema: Schema, own: Read, startedAt: number) {
+    this.consistency = own.consistency
     this.#schema = schema
     this.#own = own
     this.#startedAt = startedAt
@@ -72,7 +72,7 @@ export class Recording implements Recorder {
     if (isOwn) this.#unanswered.add(job)
     let fetched: Fetched | undefined
     // A hit is judged in the function's mode alone.
-    if (STRICTNESS[read.consistency] > STRICTNESS[this.#own.consistency])
+    if (isStricter(read.consistency, this.consistency))
       this.spoil(naming('unfollowed-read', `${job.model}: ${read.consistency} mode`))
     // It may be the clock's, and nothing shows for how long the answer would stay the same.
     if (read.keptDates?.().some((date) => !this.#own.identity.includes(date)))

@@ -43,7 +43,7 @@ export class MirrorValidator {
   }
 
   /** The moment after which a mirror must have been asked for, to serve this read. The three modes differ only here. */
-  notBefore({ consistency, caller }: Read): number {
+  notBefore({ consistency, caller }: Pick<Read, 'consistency' | 'caller'>): number {
     if (consistency === 'session') return this.#namedSessions.notBefore(caller)
     if (consistency === 'strong' || !this.#host.isYoung) return Infinity
     const isInSession = this.#host.settings.consistency === 'session'

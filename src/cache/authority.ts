@@ -53,6 +53,19 @@ export interface Candidate {
   readonly entry: Entry | undefined
 }
 
+/** What an answer rests on. */
+export interface Basis {
+  readonly footprint: Footprint
+  readonly inherited?: Inherited
+}
+
+/** The entries that a function was served. */
+export interface Inherited {
+  readonly stamps: readonly Stamp[]
+  /** Those that it read through these entries alone. */
+  readonly topics: ReadonlySet<string>
+}
+
 /** The right to store one answer. It was stamped before the query began. Exactly one of its ends is called. */
 export interface Fill {
   /** What an entry with this footprint will be stamped with, where that is known beforehand. */
@@ -64,7 +77,7 @@ export interface Fill {
   /** Called as the query returns: whether a write that met this footprint may have been running. */
   isHeld(footprint: Footprint): boolean
   /** `seal` makes the entry and puts it in the isolate and the adapter. Call it at most once, and soon. */
-  store(footprint: Footprint, seal: (stamps: Stamp[]) => Entry): Promise<void>
+  store(basis: Basis, seal: (stamps: Stamp[]) => Entry): Promise<void>
   abandon(): Promise<void>
 }
 
@@ -82,10 +95,10 @@ export interface Prospect {
    */
   readonly entry: 'valid' | 'unchecked' | 'unknown' | 'absent'
   readonly evictedBy?: Eviction | undefined
-  /** The isolate has heard from all its shards lately, so a checkpoint is likely to let an early answer be stored. */
-  readonly isMirrored: boolean
   /** The round trip to the furthest of its shards, or 0 until that is known. */
   readonly lookupMs: number
+  /** Whether the isolate has heard from all its shards lately, so that an early answer is likely to be stored. */
+  isMirrored(): boolean
 }
 
 export type Decision =

@@ -94,6 +94,11 @@ export class QueryCache {
     this.#authority.catchUp?.(consistency, caller)
   }
 
+  /** The result says whether the connection may since have been given to another caller. */
+  watchHandovers(): () => boolean {
+    return this.#repeats.watchHandovers()
+  }
+
   /** Why no read is cached just now, if none is. */
   get closedReason(): BypassReason | undefined {
     if (!this.#setup.isEnabled) return 'disabled'
@@ -117,6 +122,8 @@ export class QueryCache {
 
   read(subject: Subject, planned: PlannedRead, advice?: Advice): Promise<unknown> {
     this.#note(subject)
+    const { othersMoment } = this.recorders
+    if (othersMoment) this.#authority.includeUpTo?.(othersMoment)
     return this.#reporter.read(subject, (answeredFrom) => {
       const job = this.recorders.follow({ ...planned, model: subject.model, answeredFrom })
       return this.#setup.shadow ? this.#reads.shadow(job, advice) : this.#reads.read(job, advice)

@@ -1,13 +1,18 @@
 import type { AsyncLocalStorage } from 'node:async_hooks'
 import type { Bypass } from '../telemetry/events.ts'
 import type { ReadJob } from './read/read-job.ts'
-import { type Consistency, isStricter } from './state/host.ts'
 import type { Isolate } from './state/isolate.ts'
+
+/** One call of a function. */
+export interface Called {
+  readonly identity: string
+  /** The isolate's moment, from before its lookup. */
+  readonly moment: number
+}
 
 /** Is told of each operation that a client begins, for as long as a function runs whose result may be stored. */
 export interface Recorder {
-  /** The function's mode. Its reads are made in no weaker one, since it may have begun before its own lookup. */
-  readonly consistency?: Consistency
+  readonly called: Called
   /** The same job, which also tells the recorder what its answer rests on. `isOwn`: the function is known to make it. */
   follow(job: ReadJob, isOwn: boolean): ReadJob
   spoil(reason: Bypass): void
@@ -15,8 +20,8 @@ export interface Recorder {
 
 const NONE: readonly Recorder[] = []
 
-/** Those whose functions have yet to return, each with the isolate of the client that runs it. */
-const running = new WeakMap<Recorder, Isolate>()
+/** Those whose functions have yet to return, each with those of the client that runs it. */
+const running = new WeakMap<Recorder, Recorders>()
 
 /** An app can make several clients for one request. */
 const byRequest = new WeakMap<object, readonly Recorder[]>()
@@ -57,8 +62,26 @@ export class Recorders {
     return callers ? currentCallers().length > 0 : this.isRecording
   }
 
+  /** Whether the present code was called from the function of this identity. */
+  isWithin(identity: string): boolean {
+    return currentCallers().some(
+      (recorder) => recorder.called.identity === identity && this.#sharesIsolate(recorder),
+    )
+  }
+
+  /**
+   * The latest call of a function that another client runs, and that this one's reads count for. That client may have
+   * seen anything up to then, and the function may have begun before its lookup could bring the mirrors that far.
+   */
+  get othersMoment(): number | undefined {
+    const others = this.#active().filter(
+      (recorder) => running.get(recorder) !== this && this.#sharesIsolate(recorder),
+    )
+    return others.length > 0 ? Math.max(...others.map(({ called }) => called.moment)) : undefined
+  }
+
   async record<Result>(recorder: Recorder, run: () => Promise<Result>): Promise<Result> {
-    running.set(recorder, this.#isolate)
+    running.set(recorder, this)
     byRequest.set(this.#request, [...this.#ofRequest(), recorder])
     try {
       return await runUnder(recorder, run)
@@ -73,22 +96,22 @@ export class Recorders {
 
   follow(job: ReadJob): ReadJob {
     let followed = job
-    let { consistency } = job.read
     for (const recorder of this.#active()) {
-      if (recorder.consistency && isStricter(recorder.consistency, consistency))
-        consistency = recorder.consistency
       const isOwn = currentCallers().includes(recorder)
       // The writes of another namespace never reach the function's entry.
-      if (running.get(recorder) === this.#isolate) followed = recorder.follow(followed, isOwn)
+      if (this.#sharesIsolate(recorder)) followed = recorder.follow(followed, isOwn)
       else recorder.spoil(`unfollowed-read ${job.model}: another namespace`)
     }
-    return consistency === job.read.consistency
-      ? followed
-      : { ...followed, read: { ...job.read, consistency } }
+    return followed
   }
 
   spoil(reason: () => Bypass): void {
     for (const recorder of this.#active()) recorder.spoil(reason())
+  }
+
+  #sharesIsolate(recorder: Recorder): boolean {
+    const owner = running.get(recorder)
+    return owner !== undefined && owner.#isolate === this.#isolate
   }
 
   #ofRequest(): readonly Recorder[] {

@@ -80,6 +80,16 @@ describe('a function that starts before its lookup', () => {
     expect(again.headers.get('Cache-Status')).toBe('prisma-boost; hit')
   })
 
+  test('does not go back in time by reading through a second client', async () => {
+    const app = await openBlog()
+    const { cached, watcher } = await app.hurried({}, title)
+    const second = app.request({ coordinator: { namespace: watcher.namespace } }).cached
+    await title(second)
+    await app.outcome(() => app.cached.post.update({ where: { id: 1 }, data: { title: 'new' } }))
+    expect(await title(cached.$cache(false))).toBe('new')
+    expect(await cached.$memoize('title', () => title(second))).toBe('new')
+  })
+
   test('is seen to its end, though the lookup hits first', async () => {
     const app = await openBlog()
     await app.outcome(() => app.cached.$memoize('slow', () => 'stored'))
@@ -110,6 +120,18 @@ describe.each(['request', 'session'])('a strong function of a client in %s mode'
       'new',
     )
   })
+})
+
+test.each([true, false])('a function inside itself is simply run; started early: %s', async (learn) => {
+  const { cached } = await (await openBlog()).hurried({ learn })
+  let runs = 0
+  const request = new Request('https://a.test/')
+  for (const _ of [1, 2]) {
+    expect(await cached.$memoize('twice', () => cached.$memoize('twice', () => ++runs))).toBe(1)
+    const inner = () => cached.$cacheResponse(request, () => new Response(String(++runs)))
+    expect(await (await cached.$cacheResponse(request, inner)).text()).toBe('2')
+    await cached.$cleanup()
+  }
 })
 
 describe.each(['$disconnect', '$cleanup'])('a function that awaits %s', (method) => {
@@ -143,4 +165,21 @@ test('verify stores none of the reads that it has a function make, since the con
   expect(reads.at(-1)).toMatchObject({ model: 'Post', outcome: 'bypass', reason: 'verify' })
   await title(cached, 2)
   expect(reads.at(-1)).toMatchObject({ outcome: 'miss' })
+})
+
+test.each([
+  ['is stored', 'ann', 'miss'],
+  ['is not stored once the client has served another user', 'bob', 'bypass'],
+])('a read beside a function that verify is running %s', async (_, next, outcome) => {
+  let userId = 'ann'
+  const { cached, reads } = await openBlog({ verify: 1, getPrivateContext: () => ({ userId }) })
+  const check = gate()
+  await cached.$memoize('slow', () => 1)
+  await cached.$cleanup()
+  await cached.$memoize('slow', () => check.pass().then(() => 1))
+  await check.reached
+  userId = next
+  await title(cached)
+  check.open()
+  expect(reads.at(-1)).toMatchObject({ model: 'Post', outcome })
 })

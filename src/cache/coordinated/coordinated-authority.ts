@@ -158,17 +158,16 @@ export class CoordinatedAuthority implements Authority {
 
   prospect(read: Read, entry: Entry | undefined): Prospect {
     const { cause, ...outlook } = this.#outlook.of(read, entry)
-    const targets = this.#router.targets(read, entry)
-    const distances = targets?.map(({ key }) => this.#shards.distanceMs(key)) ?? []
-    const isMirrored = targets?.every(({ key }) => {
+    const distances = this.#router.targets(read, entry)?.map(({ key }) => this.#shards.distanceMs(key)) ?? []
+    const isRecent = ({ key }: ShardRef): boolean => {
       const mirror = this.#shards.mirrors.get(key)
-      return mirror && isFresh(this.#host, mirror)
-    })
+      return mirror !== undefined && isFresh(this.#host, mirror)
+    }
     return {
       ...outlook,
       evictedBy: cause && evictionOf(cause),
-      isMirrored: isMirrored ?? false,
       lookupMs: Math.max(0, ...distances),
+      isMirrored: () => this.#router.targets(read)?.every(isRecent) ?? false,
     }
   }
 

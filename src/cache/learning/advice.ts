@@ -103,7 +103,7 @@ export class FunctionAdvice extends Advice {
    * may be valid is worth the wait, and so are stamps that the checkpoint could not vouch for.
    */
   protected override reasonNotToWait(read: Read, prospect: Prospect): EarlyStart | undefined {
-    const mayStart = prospect.isMirrored && prospect.entry !== 'unchecked'
-    return mayStart ? super.reasonNotToWait(read, prospect) : undefined
+    const reason = prospect.entry === 'unchecked' ? undefined : super.reasonNotToWait(read, prospect)
+    return reason && prospect.isMirrored() ? reason : undefined
   }
 }

@@ -20,8 +20,8 @@ export interface Group {
   reason?: MissReason
   /** Set by the leader as soon as it is told to fill, which is before the others hear. */
   payload?: Promise<Uint8Array | undefined>
-  /** The leader did not wait for its lookup. */
-  hasBegunEarly?: boolean
+  /** The leader began before its lookup, and a write in between kept its answer from being shared. */
+  wasOvertaken?: boolean
 }
 
 export interface Found {
@@ -103,7 +103,7 @@ export class EntryStore {
     const { payload, footprint, footprintJson = JSON.stringify(footprint), filledAt, isMemoryOnly } = fetched
     const spans = fetched.spans && (await fetched.spans)
     let copied: Promise<void> | undefined
-    await fill.store(footprint, (stamps) => {
+    await fill.store(fetched, (stamps) => {
       const entry: Entry = {
         id: randomId(runtime),
         identity: read.identity,

@@ -1,7 +1,7 @@
 /** What a front end hands the cache for one read. The cache never looks into a query or its result. */
 import type { Footprint } from '../../../shards/protocol/matching.ts'
 import type { Bypass, MissReason, ReadEvent } from '../../telemetry/events.ts'
-import type { Read } from '../authority.ts'
+import type { Inherited, Read } from '../authority.ts'
 import type { Entry, Span } from '../state/entry.ts'
 
 export interface Source extends Pick<ReadEvent, 'outcome' | 'tier' | 'evictedBy'> {
@@ -25,6 +25,7 @@ export interface Fetched {
   /** Where it is made from other entries: the time from which its age counts, and whether one was memory-only. */
   readonly filledAt?: number
   readonly isMemoryOnly?: boolean | undefined
+  readonly inherited?: Inherited
   readonly durationMs: number
 }
 

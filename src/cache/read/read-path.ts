@@ -65,7 +65,7 @@ export class ReadPath {
     }
     const payload = await group.payload
     // They would each run the function. In a new group that waits for its lookup, only one does.
-    if (!payload && group.hasBegunEarly && job.read.runsOnce) return this.read(job, undefined)
+    if (!payload && group.wasOvertaken && job.read.runsOnce) return this.read(job, undefined)
     if (!payload) return this.bypass(job, 'unsupported')
     return this.#serve(job, payload, { outcome: 'shared', tier: 'database' })
   }
@@ -210,8 +210,10 @@ export class ReadPath {
     })
     // The group's other reads began a moment after the query. They take its answer only if it may be stored, which
     // shows that no write met it. Otherwise they run their own queries.
-    group.hasBegunEarly = true
-    group.payload = filled.then(([{ payload }, { outcome }]) => (outcome === 'miss' ? payload : undefined))
+    group.payload = filled.then(([{ payload }, { outcome, reason }]) => {
+      group.wasOvertaken = reason === 'write-in-progress'
+      return outcome === 'miss' ? payload : undefined
+    })
     await filled
   }
 

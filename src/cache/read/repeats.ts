@@ -20,14 +20,18 @@ export class Repeats {
     this.#caller = caller
   }
 
+  watchHandovers(): () => boolean {
+    const handovers = this.#handovers
+    return () => this.#handovers !== handovers
+  }
+
   /** Call as the early query begins. The result repeats it, and refuses the answer unless it confirms `first`. */
   of(job: ReadJob): (first: Fetched) => Promise<Fetched> {
-    const handovers = this.#handovers
     // Another user's view can equal the first answer by chance, as when both are empty, and so hide a write.
-    const isSameConnection = (): boolean => this.#handovers === handovers
+    const hasChangedHands = this.watchHandovers()
     return async (first) => {
-      const second = !job.read.runsOnce && isSameConnection() ? await job.fetch() : undefined
-      if (second && isSameConnection() && isSameAnswer(first, second)) return second
+      const second = !job.read.runsOnce && !hasChangedHands() ? await job.fetch() : undefined
+      if (second && !hasChangedHands() && isSameAnswer(first, second)) return second
       return { answer: first.answer, durationMs: first.durationMs, refusal: 'write-in-progress' }
     }
   }

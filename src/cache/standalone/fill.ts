@@ -1,7 +1,7 @@
 import type { Footprint } from '../../../shards/protocol/matching.ts'
 import type { Fill, Read } from '../authority.ts'
 import { EpochMemory } from './epoch-memory.ts'
-import { type EpochStamp, stampsOf } from './epoch-stamp.ts'
+import { type EpochStamp, inheriting, stampsOf } from './epoch-stamp.ts'
 import { ABSENT, hasMoved, isSettled, type Tokens } from './epoch-tokens.ts'
 import { type Parts, readEpochs, type Shown, tokensOf } from './epochs.ts'
 import { anchorKey, firstClaim, isClaimOf, schemeKey, schemeOf } from './keys.ts'
@@ -72,15 +72,21 @@ export function beginFill(parts: Parts, read: Read, rules: readonly Rule[], show
 
   return {
     isHeld,
-    async store(footprint, seal) {
+    async store({ footprint, inherited }, seal) {
       running.hasReturned = true
       try {
         const late = new Map(shown)
-        const exact = rulesFor(schema, footprint, isPrecise)
+        const exact = rulesFor(
+          schema,
+          footprint.filter(({ topic }) => !inherited?.topics.has(topic)),
+          isPrecise,
+        )
         const isExact = await stampLate(keysOf(exact), late)
         // A function's reads were unknown before it ran, so it has no rules to fall back on.
         if (!isExact && read.runsOnce) return
-        const epochStamp = stampFor(isExact ? exact : fallbackRules())
+        const epochStamp = inheriting(stampFor(isExact ? exact : fallbackRules()), inherited?.stamps ?? [])
+        const keys = keysOf(epochStamp.rules)
+        if (inherited && (keys.length > MAX_KEYS_PER_READ || !(await readEpochs(parts, keys, late)))) return
         const moved = (key: string): boolean => hasMoved(epochStamp.tokens[key], tokensOf(parts, late, key))
         // A write of this isolate overlapped the query, so nobody would be served the entry.
         if (isHeld(footprint) || epochStamp.rules.some((rule) => isBroken(rule, moved))) return

@@ -17,7 +17,7 @@ import { topicsOf } from './write-keys.ts'
 /** When each of the isolate's entries was last found valid. */
 class Verdicts {
   readonly byEntry = new WeakMap<Entry, { readonly atMs: number; readonly revision: number }>()
-  /** A function was stamped then. An older verdict could hand it an answer from before its stamp. */
+  /** A function began then. An older verdict could hand it a hit that has ended, and it would then not be stored. */
   voidUntilMs = -Infinity
 }
 

@@ -4,11 +4,6 @@ import type { CallBudget, CallLimit } from './call-budget.ts'
 
 export type Consistency = 'strong' | 'request' | 'session'
 
-const STRICTNESS: Record<Consistency, number> = { session: 0, request: 1, strong: 2 }
-
-export const isStricter = (mode: Consistency, than: Consistency): boolean =>
-  STRICTNESS[mode] > STRICTNESS[than]
-
 export interface Settings {
   readonly namespace: string
   readonly tier: 'free' | 'pro'

@@ -10,6 +10,7 @@ import type { Schema } from '../../analysis/schema/schema.ts'
 import type { Read } from '../../cache/authority.ts'
 import type { QueryCache } from '../../cache/query-cache.ts'
 import type { Fetched, PlannedRead } from '../../cache/read/read-job.ts'
+import type { Called } from '../../cache/recorders.ts'
 import type { Subject } from '../../cache/reporter.ts'
 import { encodeValue } from '../../cache/state/codec.ts'
 import type { Bypass } from '../../telemetry/events.ts'
@@ -17,7 +18,7 @@ import type { Assembly } from '../planning/assemble.ts'
 import type { Catalogues } from '../planning/catalogues.ts'
 import { ownerOf, type PlanningSetup, type QueryOptions } from '../planning/read-planner.ts'
 import type { ClientTraits } from '../prisma/traits.ts'
-import { Recheck } from './recheck.ts'
+import { recheck } from './recheck.ts'
 import { Recording } from './recording.ts'
 
 /** Grows when the form of a stored result changes. */
@@ -83,14 +84,18 @@ export class Memoizer {
     const planned = this.#plan(call, security, task)
     if (typeof planned === 'string') return this.bypass(call, planned, task.run)
     const { read, remembered } = planned
+    // As when a middleware is mounted twice. It would wait for its own lease, and the outer call records its reads.
+    if (this.#cache.recorders.isWithin(read.identity)) return Promise.resolve(task.run())
+    this.#catchUp(call)
+    const called = { identity: read.identity, moment: this.#setup.isolate.moment() }
     const ready: PlannedRead = {
       read,
       remembered,
-      run: () => this.#runUnrecorded(call, task.run),
+      run: task.run,
       decode: task.decode,
       staleCause: 'Its key may miss one of its inputs, or something wrote without the cached client.',
-      fetch: () => this.#fetch(call, security, read, task),
-      recheck: () => this.#recheck(task),
+      fetch: () => this.#fetch(call, security, read, called, task),
+      recheck: () => this.#recheck(called, task),
       agrees(_, cached, fresh) {
         if (fresh.status === 'rejected') throw fresh.reason
         const [left, right] = (task.compared?.(cached, fresh.value) ?? [cached, fresh.value]).map((value) =>
@@ -105,14 +110,14 @@ export class Memoizer {
   }
 
   bypass(call: Call, reason: Bypass, run: Task['run']): Promise<unknown> {
-    return this.#cache.bypass(call, reason, () => this.#runUnrecorded(call, run))
+    this.#catchUp(call)
+    return this.#cache.bypass(call, reason, run)
   }
 
-  /** No recorder raises its reads to its mode, and they must not hit on a check that is too old for it. */
-  #runUnrecorded({ options, context }: Call, run: Task['run']): PromiseLike<unknown> {
+  /** Its reads may be in a weaker mode, and it may run with no lookup before it. They must still be as new as it is. */
+  #catchUp({ options, context }: Call): void {
     const { consistency = this.#setup.policy.consistency } = options || {}
     this.#cache.catchUp(consistency, context)
-    return run()
   }
 
   /** Stands for PostgreSQL's policies and the role under them, as it does in a query's identity. */
@@ -155,16 +160,17 @@ export class Memoizer {
     return { read, remembered }
   }
 
-  async #recheck(task: Task): Promise<Fetched> {
-    const [computed] = await Promise.allSettled([this.#cache.recorders.record(new Recheck(), task.compute)])
+  async #recheck(called: Called, task: Task): Promise<Fetched> {
+    const recorder = recheck(called, this.#cache.watchHandovers())
+    const [computed] = await Promise.allSettled([this.#cache.recorders.record(recorder, task.compute)])
     const answer = computed.status === 'rejected' ? computed : { ...computed, value: computed.value.value }
     return { answer, durationMs: 0 }
   }
 
-  async #fetch(call: Call, security: string, read: Read, task: Task): Promise<Fetched> {
+  async #fetch(call: Call, security: string, read: Read, called: Called, task: Task): Promise<Fetched> {
     const { runtime, schema } = this.#setup
     const startedAt = runtime.now()
-    const recording = new Recording(schema, read, startedAt)
+    const recording = new Recording(schema, read, called, startedAt)
     const [computed] = await Promise.allSettled([this.#cache.recorders.record(recording, task.compute)])
     // Its reads have learned of policies that its identity does not stand for.
     if (this.#securityOf(call) !== security) recording.spoil('catalogue')
@@ -181,6 +187,7 @@ export class Memoizer {
       durationMs,
       footprint: recorded.footprint,
       footprintJson: recorded.footprintJson,
+      inherited: recorded.inherited,
       filledAt: Math.min(recorded.endsAt, startedAt + maxAgeMs) - read.maxAgeMs,
       isMemoryOnly: recorded.isMemoryOnly,
       ...(typeof payload === 'string' ? { refusal: payload } : { payload }),

@@ -10,15 +10,17 @@ import { isSmall } from '../../analysis/read/read-plan.ts'
 import { QUARTER_HOUR_MS } from '../../analysis/read/spans.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
 import { ANY_TENANT } from '../../analysis/tenants/proof.ts'
-import type { Read } from '../../cache/authority.ts'
+import type { Inherited, Read } from '../../cache/authority.ts'
 import type { Fetched, ReadJob, Source } from '../../cache/read/read-job.ts'
-import type { Recorder } from '../../cache/recorders.ts'
-import { type Entry, footprintOf, type Span } from '../../cache/state/entry.ts'
-import { type Consistency, isStricter } from '../../cache/state/host.ts'
+import type { Called, Recorder } from '../../cache/recorders.ts'
+import { type Entry, footprintOf, type Span, type Stamp } from '../../cache/state/entry.ts'
+import type { Consistency } from '../../cache/state/host.ts'
 import { type Bypass, naming, reasonOf } from '../../telemetry/events.ts'
 
 /** Answers that were not stored for these reasons are still as new, and as well known, as a miss. */
 const FOLLOWED_BYPASSES = new Set(['too-large', 'unstorable', 'database-faster', 'shadow', 'verify'])
+
+const STRICTNESS: Record<Consistency, number> = { session: 0, request: 1, strong: 2 }
 
 /** Stands in for a footprint that is empty, so that `verify` has something to evict. */
 const NO_READS = wideWatch(tagTopic('$memoize'))
@@ -35,13 +37,14 @@ function textOf(watch: Watch): string {
 export interface Recorded {
   readonly footprint: Footprint
   readonly footprintJson: string
+  readonly inherited: Inherited
   /** When the first of them ends. */
   readonly endsAt: number
   readonly isMemoryOnly: boolean
 }
 
 export class Recording implements Recorder {
-  readonly consistency: Consistency
+  readonly called: Called
   readonly #schema: Schema
   readonly #own: Read
   readonly #startedAt: number
@@ -52,14 +55,18 @@ export class Recording implements Recorder {
   readonly #fetched = new Set<string>()
   /** The function's own. Those of code that merely runs beside it may well outlast it. */
   readonly #unanswered = new Set<ReadJob>()
+  /** Those of its hits. */
+  readonly #stamps = new Set<Stamp>()
+  /** Those that none of these stamps stands for. */
+  readonly #unstampedTopics = new Set<string>()
   readonly #spans: Promise<void>[] = []
   #spansTenants = false
   #isMemoryOnly = false
   #endsAt: number
   #refusal: Bypass | undefined
 
-  constructor(schema: Schema, own: Read, startedAt: number) {
-    this.consistency = own.consistency
+  constructor(schema: Schema, own: Read, called: Called, startedAt: number) {
+    this.called = called
     this.#schema = schema
     this.#own = own
     this.#startedAt = startedAt
@@ -72,7 +79,7 @@ export class Recording implements Recorder {
     if (isOwn) this.#unanswered.add(job)
     let fetched: Fetched | undefined
     // A hit is judged in the function's mode alone.
-    if (isStricter(read.consistency, this.consistency))
+    if (STRICTNESS[read.consistency] > STRICTNESS[this.#own.consistency])
       this.spoil(naming('unfollowed-read', `${job.model}: ${read.consistency} mode`))
     // It may be the clock's, and nothing shows for how long the answer would stay the same.
     if (read.keptDates?.().some((date) => !this.#own.identity.includes(date)))
@@ -107,10 +114,18 @@ export class Recording implements Recorder {
     await Promise.all(this.#spans)
     if (this.#refusal) return this.#refusal
     const footprint = [...this.#watches.values()]
+    const topics = footprint.map(({ topic }) => topic).filter((topic) => !this.#unstampedTopics.has(topic))
+    const inherited = { stamps: [...this.#stamps], topics: new Set(topics) }
     if (this.#spansTenants) footprint.push(ANY_TENANT)
     if (footprint.length === 0) footprint.push(NO_READS)
     const footprintJson = `[${footprint.map(textOf).join()}]`
-    return { footprint, footprintJson, endsAt: this.#endsAt, isMemoryOnly: this.#isMemoryOnly }
+    return {
+      footprint,
+      footprintJson,
+      inherited,
+      endsAt: this.#endsAt,
+      isMemoryOnly: this.#isMemoryOnly,
+    }
   }
 
   #answered({ read, model }: ReadJob, { outcome, reason }: Source, basis: Entry | Fetched | undefined): void {
@@ -126,9 +141,10 @@ export class Recording implements Recorder {
     read: Read,
     basis: Pick<Fetched, 'footprint' | 'filledAt' | 'isMemoryOnly'> & {
       readonly spans?: Fetched['spans'] | Entry['spans']
+      readonly stamps?: Entry['stamps']
     },
   ): void {
-    const { footprint = [], filledAt = this.#startedAt, isMemoryOnly, spans } = basis
+    const { footprint = [], filledAt = this.#startedAt, isMemoryOnly, spans, stamps } = basis
     const { tenant, user } = this.#own
     if ((read.tenant ?? tenant) !== tenant || (read.user ?? user) !== user) this.spoil('narrower-scope')
     // The tenant's objects hear only of its own rows, and a read with no tenant can have returned anyone's.
@@ -136,7 +152,7 @@ export class Recording implements Recorder {
       read.tenant !== tenant && !read.topics.every((topic) => this.#schema.isShared(topic))
     this.#isMemoryOnly ||= Boolean(read.isMemoryOnly || isMemoryOnly)
     this.#endBy(filledAt + read.maxAgeMs)
-    this.#add(footprint)
+    this.#add(footprint, stamps)
     const { bounds } = read
     if (bounds?.length) this.#spans.push(Promise.resolve(spans).then((each) => this.#endWith(bounds, each)))
   }
@@ -158,8 +174,10 @@ export class Recording implements Recorder {
     this.#endsAt = Math.min(this.#endsAt, time)
   }
 
-  #add(footprint: Footprint): void {
+  #add(footprint: Footprint, stamps?: readonly Stamp[]): void {
+    for (const stamp of stamps ?? []) this.#stamps.add(stamp)
     for (const watch of footprint) {
+      if (!stamps) this.#unstampedTopics.add(watch.topic)
       if (watch.topic === ANY_TENANT.topic) this.#spansTenants = true
       else if (!this.#widened.has(watch.topic)) this.#watches.set(textOf(watch), watch)
     }

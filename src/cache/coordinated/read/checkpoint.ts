@@ -10,6 +10,7 @@ import type { ShardClient } from '../calls/shard-client.ts'
  * would pass for new. The lookup's reply brings the mirror up to that stamp, so the write is found between the two.
  *
  * `ended` are the ids of this client's writes that are over. The query sees those, however late they are published.
+ * So do a function's hits: the reply to such a write's hold has put that hold in the mirror that judges them.
  */
 export function takeCheckpoint(
   shards: ShardClient,

@@ -116,7 +116,7 @@ export class Fills {
         stopRenewing?.()
         return this.release(read, home.target)
       },
-      store: async (footprint, seal) => {
+      store: async ({ footprint }, seal) => {
         stopRenewing?.()
         const snapshots = snapshotsFor(footprint)
         if (!snapshots) return this.release(read, home.target)

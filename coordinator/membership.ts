@@ -83,7 +83,8 @@ export class Membership {
     if (enrolment && enrolment !== wanted.enrolment) wanted = { ...wanted, enrolment }
     if (hasTenants && wanted.shards > 1 && !wanted.tenanted) wanted = { ...wanted, tenanted: true }
     if (enrolment) this.#save({ enrolledUntil: now + ENROLMENT_MS })
-    if (wanted === layout) return
+    // A late `fence` can be for a change that a rollback has taken from this root. It would refuse its layout for good.
+    if (wanted === layout && this.version <= layout.version) return
     // From the clock, so that a root which lost its storage still outbids the shards that remember.
     const version = Math.max(Math.floor(now), this.version + 1, wanted.version + 1)
     this.#save({ next: { ...wanted, version }, fence: version, isRoot: true, claimedAt: now })

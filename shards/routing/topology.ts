@@ -116,7 +116,7 @@ export class Topology {
     const reply: ReplyOf<RoutedMethod> = await this.#call(space, shard, method, request)
     if (reply.refused) {
       const state = shard === 0 ? reply.state : undefined
-      if (state && !state.next) this.#learn(space, state, askedAt)
+      if (state && !state.next && state.layout.version !== layout.version) this.#learn(space, state, askedAt)
       else await this.#recover(space, layout, shard)
       return undefined
     }

@@ -200,3 +200,25 @@ describe('a session named by its id', () => {
     })
   })
 })
+
+describe('a root that is fenced for a change which it has lost', () => {
+  it.each([1, 3])('serves hits and takes writes again, with %i shards', (shards) => {
+    const { clock, database, isolate, topology, root, play } = stage()
+    return play(async () => {
+      const { version } = await topology.rebalance(DEFAULT_SPACE, shards)
+      await topology.change(DEFAULT_SPACE, {
+        ...(await topology.refresh(DEFAULT_SPACE)),
+        overrides: [['Note', 0]],
+      })
+      const [here, there] = [isolate(), isolate()]
+      const read = async () => {
+        await clock.sleep(100)
+        return here.request({ learn: false }).read()
+      }
+      await read()
+      await root.call('fence', { version: version + 1_000_000 })
+      await there.request({ onCoordinatorDown: 'reject-writes' }).write(1)
+      expect([await read(), await read(), database.queries]).toEqual([1, 1, 2])
+    })
+  })
+})

@@ -20,7 +20,7 @@ interface Setup {
 }
 
 /** How many comments are added to each post that is measured. */
-const PAGES = [20, 100, 400]
+const PAGES = [20, 100]
 const ROWS = {
   queries: { name: 'On query hits', way: 'queries' },
   hit: { name: 'Response hit', way: 'whole', status: 'hit' },

@@ -8,3 +8,9 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffe
   }
   return bytes
 }
+
+/** False if either is absent. */
+export function isSameBytes(left: Uint8Array | undefined, right: Uint8Array | undefined): boolean {
+  if (!left || !right) return false
+  return left.length === right.length && left.every((byte, index) => byte === right[index])
+}

@@ -5,6 +5,7 @@
  * By then the app has moved on, and may have given the connection another user, role or search path. Rows that
  * depend on those would be someone else's, stored under the first caller's identity.
  */
+import { isSameBytes } from '../../../shards/util/bytes.ts'
 import type { Caller } from '../authority.ts'
 import type { Fetched, ReadJob } from './read-job.ts'
 
@@ -38,9 +39,5 @@ export class Repeats {
 }
 
 function isSameAnswer({ payload, footprint }: Fetched, other: Fetched): boolean {
-  return (
-    payload?.length === other.payload?.length &&
-    payload?.every((byte, index) => byte === other.payload?.[index]) === true &&
-    JSON.stringify(footprint) === JSON.stringify(other.footprint)
-  )
+  return isSameBytes(payload, other.payload) && JSON.stringify(footprint) === JSON.stringify(other.footprint)
 }

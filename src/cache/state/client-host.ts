@@ -132,8 +132,11 @@ export class ClientHost implements Host {
 
   /** Waits for deferred work. */
   async settle(): Promise<void> {
-    for (let round = 0; round < MAX_SETTLING_ROUNDS && this.#awaitable().length > 0; round++)
-      await Promise.all(this.#awaitable().map(({ done }) => done))
+    for (let round = 0; round < MAX_SETTLING_ROUNDS; round++) {
+      const pending = this.#awaitable()
+      if (pending.length === 0) return
+      await Promise.all(pending.map(({ done }) => done))
+    }
   }
 
   /** Waits for the work that these operations have deferred so far, if there is any. */

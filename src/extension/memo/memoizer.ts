@@ -5,6 +5,7 @@
  */
 import { tagTopic, wideWatch } from '../../../shards/protocol/matching.ts'
 import { HISTORY_MS } from '../../../shards/protocol/timing.ts'
+import { isSameBytes } from '../../../shards/util/bytes.ts'
 import { digest } from '../../../shards/util/hash.ts'
 import type { Schema } from '../../analysis/schema/schema.ts'
 import type { Read } from '../../cache/authority.ts'
@@ -101,9 +102,7 @@ export class Memoizer {
         const [left, right] = (task.compared?.(cached, fresh.value) ?? [cached, fresh.value]).map((value) =>
           encodeValue(value, Infinity),
         )
-        return (
-          left?.length === right?.length && Boolean(left?.every((byte, index) => byte === right?.[index]))
-        )
+        return isSameBytes(left, right)
       },
     }
     return this.#cache.read(call, ready, this.#cache.adviceForFunction())
